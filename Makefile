@@ -1,8 +1,10 @@
 # Programs that could not be installed system-wide are in .tools.
 export PATH := $(PATH):$(CURDIR)/.tools/bin
 VENV := .tools/venv/bin
+TARGET := $(or $(CARGO_TARGET_DIR),target)
+export IMAGE ?= localhost/femtocore:$(shell sed -n 's/^appVersion: //p' charts/femtocore/Chart.yaml)
 
-.PHONY: demo install test lint bench queries
+.PHONY: demo install release image deb test test-cluster lint bench queries
 
 ## Build, then show a location update from end to end.
 demo:
@@ -14,6 +16,23 @@ install:
 	@scripts/setup demo
 	cargo install --locked --path crates/cli
 
+release:
+	@scripts/setup build
+	cargo build --locked --release -p femtocore
+
+## Build the image IMAGE with Docker or buildah, and save it as target/femtocore-image.tar.
+image: release
+	scripts/image $(TARGET)/release/femtocore $(IMAGE) $(TARGET)/femtocore-image.tar
+
+## Make target/femtocore_VERSION_ARCHITECTURE.deb.
+deb: release
+	scripts/deb $(TARGET)/release/femtocore $(TARGET)
+
+## Install, break, upgrade and remove the chart: on a new kind cluster, or on the one that KUBECONFIG names.
+test-cluster: $(if $(KUBECONFIG),,image)
+	@scripts/setup cluster
+	scripts/test-cluster $(TARGET)/femtocore-image.tar
+
 ## Run the linters and every test. A test that lacks a peer, root or the public vectors says that it skips.
 test: lint
 	cargo test --locked --workspace --no-fail-fast
@@ -21,10 +40,10 @@ test: lint
 lint:
 	@scripts/setup test
 	cargo fmt --all --check
-	cargo clippy --locked --workspace --all-targets -- -D warnings
+	cargo clippy --locked --workspace --all-targets --test cluster -- -D warnings
 	@scripts/optional buf lint
 	@scripts/optional buf format --diff --exit-code
-	@scripts/optional shellcheck .ci/run scripts/* tests/peers/with-sctp
+	@scripts/optional shellcheck .ci/run scripts/* packaging/debian/p* tests/cluster/postgres-image tests/peers/with-sctp
 	@scripts/optional $(VENV)/ruff check tests/peers
 	@scripts/optional $(VENV)/ruff format --check tests/peers
 	@scripts/optional $(VENV)/mypy --config-file tests/peers/pyproject.toml tests/peers/pycrate_hlr

@@ -8,8 +8,8 @@ CREATE TABLE cells (
     location_area text NOT NULL,
     access        text NOT NULL CHECK (access IN ('open', 'closed')),
     allowed_imsis text[] NOT NULL,
-    -- The node that last ended the cell's tunnel, and when.
-    gateway       text,
+    -- The last few nodes that admitted the cell, oldest first: it may have a tunnel at any of them. And when.
+    gateways      text[] NOT NULL DEFAULT '{}',
     admitted_at   timestamptz
 );
 
@@ -115,3 +115,10 @@ CREATE TABLE events (
     expires_at timestamptz NOT NULL DEFAULT now() + interval '1 hour'
 );
 CREATE INDEX ON events (node_id, id);
+
+-- What only one replica may do at a time.
+CREATE TABLE leases (
+    name       text PRIMARY KEY,
+    holder     text NOT NULL,
+    expires_at timestamptz NOT NULL
+);

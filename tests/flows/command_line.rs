@@ -2,12 +2,6 @@
 
 use crate::support::*;
 
-async fn check(settings: &str) -> Ran {
-    let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&file, settings).unwrap();
-    femtocore(&["config", "check", file.path().to_str().unwrap()]).await
-}
-
 #[tokio::test]
 async fn wrong_usage_exits_with_2_and_says_what_is_wrong() {
     let key = "00".repeat(16);
@@ -28,7 +22,7 @@ async fn wrong_usage_exits_with_2_and_says_what_is_wrong() {
 #[tokio::test]
 async fn the_example_settings_run_a_whole_core() {
     let example = femtocore(&["config", "example"]).await.succeeded();
-    check(&example).await.succeeded();
+    check_settings(&example).await.succeeded();
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, example).unwrap();
     let core = Core::start(&["--config", file.path().to_str().unwrap()], &[]).await;
@@ -43,12 +37,16 @@ async fn wrong_settings_are_named() {
         ("[[hrl]]", "unknown key `hrl`; the nearest is `hlr`"),
         ("[network]\nplmn = '1-1'", "line 2, plmn: a network must be MCC-MNC"),
         ("[grpc]\nhss = '0.0.0.0:50051'", "grpc.hss: 0.0.0.0:50051 is not a loopback address"),
+        ("[mesh.peers]\nhss = ['hss.example:50051']", "mesh.peers.hss: hss.example:50051 is not a loopback"),
+        ("[mesh.peers]\nhss = ['hss.example']", "line 2, hss: \"hss.example\" must look like host:port"),
+        ("[mesh.peers]\nhhs = []", "mesh.peers: unknown key `hhs`"),
+        ("mesh.certificates = 'mesh'\ngrpc.femto = '[::]:50055'", "a femto is no part of the mesh"),
         ("[telemetry]\nlog = 'verbose'", "telemetry.log"),
         ("[hss]\ndatabase_url = 'mysql://u:hunter2@h/d'", "hss.database_url"),
         ("[hss]\ndatabase_url = postgres://u:hunter2@h/d", "line 2, database_url"),
     ];
     for (settings, because) in cases {
-        let ran = check(settings).await;
+        let ran = check_settings(settings).await;
         ran.assert_failed(1, because);
         assert!(!ran.stderr.contains("hunter2"));
     }

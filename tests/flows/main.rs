@@ -4,13 +4,17 @@
 
 mod capture;
 mod cells;
+mod chart;
 mod command_line;
 mod decode;
 mod demo;
 mod grpcurl;
 mod lab_hlr;
 mod location_update;
+mod migrations;
+mod mtls;
 mod osmo_hlr;
+mod package;
 mod pycrate;
 mod record;
 mod refusals;

@@ -2,6 +2,7 @@
 
 mod convert;
 pub mod field;
+mod method;
 mod page;
 mod refusal;
 mod secrets;
@@ -21,6 +22,7 @@ pub use generated::femtocore::pdg::v1 as pdg;
 pub use generated::femtocore::relay::v1 as relay;
 pub use generated::femtocore::scscf::v1 as scscf;
 pub use generated::femtocore::tap::v1 as tap;
+pub use method::{METHODS, Method};
 pub use page::Page;
 pub use prost_types::{Duration, Timestamp};
 pub use refusal::Refusal;

@@ -11,8 +11,7 @@ use api::hss::{AccessMode, AddCellsRequest, AddCellsResponse, Cell, ListCellsReq
 use identity::{CellId, Imsi, Lai, Plmn};
 use serde_json::json;
 
-use crate::client::{Target, failed};
-use crate::data_dir::Addresses;
+use crate::client::{Core, Target, failed};
 use crate::output::{or_dash, say, table, time};
 
 /// The longest that `hss` works on one call.
@@ -111,7 +110,7 @@ fn cell(id: &CellId, area: Area, ours: Plmn, access: Access, allowed: &[Imsi]) -
 }
 
 pub async fn run(args: Args) -> Result<()> {
-    let core = args.target.find()?;
+    let core = args.target.find().await?;
     let (cells, replace) = match args.command {
         Command::List => return list(&core, args.json).await,
         Command::Remove { id } => {
@@ -121,9 +120,15 @@ pub async fn run(args: Args) -> Result<()> {
         }
         Command::Add { id, location_area, access, allow, replace } => {
             let access = access.unwrap_or(if allow.is_empty() { Access::Open } else { Access::Closed });
-            (vec![cell(&id, location_area, core.plmn, access, &allow).map_err(anyhow::Error::msg)?], replace)
+            (
+                vec![
+                    cell(&id, location_area, core.plmn().await?, access, &allow)
+                        .map_err(anyhow::Error::msg)?,
+                ],
+                replace,
+            )
         }
-        Command::Import { file, replace } => (file::read(&file, core.plmn)?, replace),
+        Command::Import { file, replace } => (file::read(&file, core.plmn().await?)?, replace),
     };
 
     let mut request = tonic::Request::new(AddCellsRequest { cells, replace });
@@ -142,7 +147,7 @@ pub async fn run(args: Args) -> Result<()> {
     Ok(())
 }
 
-async fn list(core: &Addresses, as_json: bool) -> Result<()> {
+async fn list(core: &Core, as_json: bool) -> Result<()> {
     let (mut admin, mut cells, mut page_token) = (core.admin(), Vec::new(), String::new());
     loop {
         let page = admin

@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, ensure};
 use identity::{CellId, Plmn};
 use runtime::config::Loaded;
-use runtime::{GrpcAddresses, Settings, telemetry};
+use runtime::{GrpcAddresses, HostName, Service, Settings, mesh, telemetry};
 use serde::{Deserialize, Serialize};
 
-use crate::data_dir::Addresses;
+use crate::client::Addresses;
 use crate::output::say;
 
 const EXAMPLE: &str = include_str!("config/example.toml");
@@ -52,6 +52,7 @@ pub struct Config {
     pub network: Network,
     pub telemetry: telemetry::Config,
     pub grpc: GrpcAddresses,
+    pub mesh: mesh::Config,
     pub hlr: Vec<relay::HlrConfig>,
     pub hss: hss::Config,
     pub aaa: aaa::Config,
@@ -67,11 +68,12 @@ pub struct Config {
 pub struct Network {
     pub plmn: Plmn,
     pub instance: Option<String>,
+    pub host: Option<HostName>,
 }
 
 impl Default for Network {
     fn default() -> Self {
-        Self { plmn: Plmn::TEST, instance: None }
+        Self { plmn: Plmn::TEST, instance: None, host: None }
     }
 }
 
@@ -93,21 +95,32 @@ impl Config {
         );
         relay::check(&self.hlr).map_err(anyhow::Error::msg)?;
         self.telemetry.check()?;
-        self.grpc.check()?;
+        self.mesh.check(&self.grpc)?;
         self.hss.check()?;
         self.aaa.check()?;
         self.pdg.check()?;
+        self.pcscf.check()?;
         self.icscf.check()?;
         self.scscf.check()?;
         Ok(self.femto.check()?)
     }
 
     pub fn settings(&self) -> Settings {
-        Settings { plmn: self.network.plmn, grpc: self.grpc.clone(), instance: self.network.instance.clone() }
+        let Network { plmn, instance, host } = self.network.clone();
+        Settings { plmn, grpc: self.grpc.clone(), mesh: self.mesh.clone(), instance, host }
     }
 
     pub fn addresses(&self) -> Addresses {
-        Addresses { plmn: self.network.plmn, grpc: self.grpc.clone() }
+        Addresses {
+            hss: self.mesh.replicas_of(Service::Hss, &self.grpc),
+            radio: self.grpc[Service::Femto],
+            // A client may have another working directory.
+            certificates: self
+                .mesh
+                .certificates
+                .as_ref()
+                .map(|dir| std::path::absolute(dir).unwrap_or(dir.clone())),
+        }
     }
 }
 

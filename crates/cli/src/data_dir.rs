@@ -6,9 +6,8 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use identity::Plmn;
-use runtime::GrpcAddresses;
-use serde::{Deserialize, Serialize};
+
+use crate::client::Addresses;
 
 const LOCK: &str = "lock";
 const ADDRESSES: &str = "core.json";
@@ -18,13 +17,6 @@ pub struct DataDir {
     /// The core's data directory [default: ~/.local/state/femtocore]
     #[arg(long, value_name = "DIR", env = "FEMTOCORE_DATA_DIR", global = true)]
     data_dir: Option<PathBuf>,
-}
-
-/// What a client must know of a running core.
-#[derive(Serialize, Deserialize)]
-pub struct Addresses {
-    pub plmn: Plmn,
-    pub grpc: GrpcAddresses,
 }
 
 /// A core's hold on its directory. The kernel lets go of it however the process ends.

@@ -111,7 +111,7 @@ async fn play(stack: &Stack, args: &Args, sim: &Sim) -> Result<ExitCode> {
     }
     ensure!(stack.femtos_on_air().await, "a femto's tunnel did not come up");
 
-    let (mut player, mut code) = (Player::new(stack, sim.clone()), ExitCode::SUCCESS);
+    let (mut player, mut code) = (Player::new(stack, sim.clone())?, ExitCode::SUCCESS);
     for &scenario in &args.scenarios {
         player.prepare(scenario).await?;
         let started = SystemTime::now();

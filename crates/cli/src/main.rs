@@ -1,6 +1,7 @@
 //! The `femtocore` command.
 
 mod cells;
+mod certificates;
 mod client;
 mod config;
 mod data_dir;
@@ -18,10 +19,11 @@ mod sim;
 mod stack;
 mod subscribers;
 mod up;
+mod x509;
 
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -49,6 +51,10 @@ enum Command {
     /// Print or check a settings file
     #[command(subcommand)]
     Config(config::Command),
+    /// Make or renew the certificates for mTLS between services
+    Certificates(certificates::Args),
+    /// Print the completions for a shell
+    Completions { shell: clap_complete::Shell },
 }
 
 #[tokio::main]
@@ -64,6 +70,13 @@ async fn main() -> ExitCode {
         Command::Cells(args) => cells::run(args).await.map(done),
         Command::Decode(args) => decode::run(args).map(done),
         Command::Config(command) => config::run(command).map(done),
+        Command::Certificates(args) => certificates::run(args).map(done),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Command::command(), "femtocore", &mut script);
+            output::say(String::from_utf8_lossy(&script).trim_end());
+            Ok(ExitCode::SUCCESS)
+        }
     };
     result.unwrap_or_else(|error| {
         output::note(format_args!("error: {error:#}"));

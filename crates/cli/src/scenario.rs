@@ -10,11 +10,10 @@ use anyhow::{Context, Result};
 use identity::{Imsi, Lai, Tmsi};
 use lab::{Handset, Outcome};
 use nas::MmCause;
-use runtime::Service;
 use serde::Serialize;
 
 pub use self::stage::{Record, Stage};
-use crate::data_dir::Addresses;
+use crate::client::Core;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum, Serialize)]
 #[serde(rename_all = "kebab-case")]
@@ -74,8 +73,8 @@ impl Scenario {
     }
 
     /// The handset's procedure: a location update, unless the scenario is about another.
-    pub async fn run(self, handset: &mut Handset, core: &Addresses) -> Result<Report> {
-        let (radio, imsi) = (core.grpc[Service::Femto], handset.imsi());
+    pub async fn run(self, handset: &mut Handset, core: &Core) -> Result<Report> {
+        let (radio, imsi) = (core.radio, handset.imsi());
         let number_before = if self == Self::Detach { msisdn(core, imsi).await? } else { None };
 
         let started = Instant::now();
@@ -107,7 +106,7 @@ impl Scenario {
 /// So far ahead that no HLR of a lab has got there, with room for a lifetime of authentications above.
 pub const SQN_AHEAD: u64 = 1 << 32;
 
-async fn msisdn(core: &Addresses, imsi: Imsi) -> Result<Option<String>> {
+async fn msisdn(core: &Core, imsi: Imsi) -> Result<Option<String>> {
     Ok(Record::read(core, imsi).await?.and_then(|record| record.msisdn))
 }
 

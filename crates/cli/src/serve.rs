@@ -1,9 +1,10 @@
 //! `femtocore serve`: one service in a process of its own.
 
+use std::net::SocketAddr;
 use std::path::PathBuf;
 
-use anyhow::{Result, ensure};
-use runtime::{Ports, Service};
+use anyhow::{Context, Result, ensure};
+use runtime::{Host, Ports, Service};
 
 use crate::config::{Config, Overrides};
 use crate::data_dir::DataDir;
@@ -18,6 +19,9 @@ pub struct Args {
     /// A settings file, which all the services may share
     #[arg(long, value_name = "FILE", env = "FEMTOCORE_CONFIG")]
     config: Option<PathBuf>,
+    /// Also serve gRPC health alone, in plaintext, for probes that have no TLS
+    #[arg(long, value_name = "ADDRESS")]
+    health: Option<SocketAddr>,
     #[command(flatten)]
     data_dir: DataDir,
     #[command(flatten)]
@@ -44,12 +48,29 @@ pub async fn run(args: Args) -> Result<()> {
     )?;
     config.grpc[service] = ports.resolve(config.grpc[service])?;
 
-    let services = Services::start(&config, &[service], ports, async || Ok(())).await?;
-    let metrics = config.telemetry.metrics;
-    say(format_args!("ready: {service}: {}; metrics http://{metrics}/metrics", listeners(&config, service)));
-    stop.received().await;
+    let mut services = Services::new(&config, &format!("femtocore-{service}"), &ports)?;
+    let host = Host::new(config.settings(), ports);
+    let serve = async {
+        let node = host.node(service)?;
+        if let Some(address) = args.health {
+            node.serve_health(address)?;
+        }
+        services.add(&config, node).await?;
+        host.ports().release_unused();
+        let metrics = config.telemetry.metrics;
+        say(format_args!(
+            "ready: {service}: {}; metrics http://{metrics}/metrics",
+            listeners(&config, service)
+        ));
+        std::future::pending::<Result<()>>().await
+    };
+    // A start may be waiting for Postgres, and loses nothing by being cut short.
+    let outcome = tokio::select! {
+        failure = serve => failure.with_context(|| format!("{service} cannot start")),
+        () = stop.received() => Ok(()),
+    };
     services.stop().await;
-    Ok(())
+    outcome
 }
 
 /// Where a service listens, in words.

@@ -64,7 +64,7 @@ pub async fn run(args: Args) -> Result<ExitCode> {
     if let Some(area) = args.location_area {
         handset = handset.with_location(area, args.tmsi);
     }
-    let report = scenario.run(&mut handset, &args.target.find()?).await?;
+    let report = scenario.run(&mut handset, &args.target.find().await?).await?;
     say(if args.json { serde_json::to_string(&report)? } else { report.to_string() });
     Ok(report.exit_code())
 }

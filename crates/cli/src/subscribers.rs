@@ -10,8 +10,7 @@ use identity::Imsi;
 use serde::Serialize;
 
 use self::data::{Barred, Data};
-use crate::client::{Target, failed};
-use crate::data_dir::Addresses;
+use crate::client::{Core, Target, failed};
 use crate::output::{note, or_dash, say, table, time};
 
 #[derive(clap::Args)]
@@ -68,7 +67,7 @@ struct Binding {
 }
 
 pub async fn run(args: Args) -> Result<()> {
-    let core = args.target.find()?;
+    let core = args.target.find().await?;
     match args.command {
         Command::List if args.json => say(serde_json::to_string(&list(&core).await?)?),
         Command::List => print_list(&list(&core).await?),
@@ -93,7 +92,7 @@ pub async fn run(args: Args) -> Result<()> {
     Ok(())
 }
 
-async fn list(core: &Addresses) -> Result<Vec<Subscriber>> {
+async fn list(core: &Core) -> Result<Vec<Subscriber>> {
     let (mut admin, mut subscribers, mut page_token) = (core.admin(), Vec::new(), String::new());
     loop {
         let request = ListSubscribersRequest { page_size: 1000, page_token };

@@ -86,6 +86,11 @@ digit_string!(
 );
 
 impl Imsi {
+    /// For spreading subscribers over servers. It loses the leading zeros.
+    pub fn as_number(&self) -> u64 {
+        self.as_str().parse().unwrap_or_default()
+    }
+
     /// True for what a spreadsheet leaves of an IMSI of network 001: no country code starts with 1 (ITU-T E.212).
     pub fn has_lost_its_zeros(&self) -> bool {
         self.as_str().starts_with('1') && self.as_str().len() < 15

@@ -4,11 +4,16 @@
 //! everything through that: it binds, spawns, serves and calls gRPC, counts, and reports to the tap.
 
 pub mod config;
+pub mod dns;
 mod events;
 mod grpc;
+mod lease;
+pub mod mesh;
 mod metrics;
+mod neighbours;
 mod node;
 mod ports;
+mod reload;
 mod settings;
 pub mod tap;
 pub mod telemetry;
@@ -17,11 +22,14 @@ pub mod trace;
 use std::net::SocketAddr;
 use std::path::PathBuf;
 
+pub use dns::{HostName, HostPort};
 pub use events::{Events, Notice};
-pub use grpc::{Channel, Rpcs};
+pub use grpc::{Channel, Health, Rpcs, caller, not_started};
 pub use metrics::{Counter, Gauge, Histogram};
+pub use neighbours::Neighbours;
 pub use node::{Host, Node};
-pub use ports::Ports;
+pub use ports::{Ports, reachable};
+pub use reload::Reloaded;
 pub use settings::{GrpcAddresses, Service, Settings};
 
 /// Why a service could not start.

@@ -20,9 +20,7 @@ impl Node {
 
     /// `femtocore_<service>_<name>`.
     pub fn gauge(&self, name: &str, help: &'static str) -> Gauge {
-        Gauge(
-            meter().u64_gauge(format!("femtocore_{}_{name}", self.service())).with_description(help).build(),
-        )
+        Gauge::new(&format!("{}_{name}", self.service()), help)
     }
 
     /// `femtocore_<service>_<name>`, where the name ends in `_seconds`.
@@ -49,6 +47,10 @@ impl Counter {
 pub struct Gauge(metrics::Gauge<u64>);
 
 impl Gauge {
+    pub(crate) fn new(name: &str, help: &'static str) -> Self {
+        Self(meter().u64_gauge(format!("femtocore_{name}")).with_description(help).build())
+    }
+
     pub fn set(&self, value: usize, labels: Labels<'_>) {
         self.0.record(value as u64, &attributes(labels));
     }

@@ -4,7 +4,7 @@
 //! sockets, and not only their numbers, leaves no moment in which another process could take one.
 
 use std::collections::HashMap;
-use std::net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, UdpSocket};
 use std::sync::Mutex;
 
 use crate::{Error, lock};
@@ -63,6 +63,15 @@ impl Ports {
     pub fn release_unused(&self) {
         lock(&self.tcp).clear();
         lock(&self.udp).clear();
+    }
+}
+
+/// Where this host reaches a listener of its own.
+pub fn reachable(listener: SocketAddr) -> SocketAddr {
+    match listener.ip() {
+        IpAddr::V4(Ipv4Addr::UNSPECIFIED) => (Ipv4Addr::LOCALHOST, listener.port()).into(),
+        IpAddr::V6(Ipv6Addr::UNSPECIFIED) => (Ipv6Addr::LOCALHOST, listener.port()).into(),
+        _ => listener,
     }
 }
 

@@ -8,7 +8,7 @@ use std::str::FromStr;
 use identity::Plmn;
 use serde::{Deserialize, Serialize};
 
-use crate::Error;
+use crate::{HostName, mesh};
 
 const FIRST_GRPC_PORT: u16 = 50051;
 
@@ -31,7 +31,7 @@ macro_rules! services {
             }
         }
 
-        /// `[grpc]`: where each service listens, and so where the others call it.
+        /// `[grpc]`: where each service listens.
         #[derive(Debug, Clone, Serialize, Deserialize)]
         #[serde(default, deny_unknown_fields)]
         pub struct GrpcAddresses {
@@ -66,6 +66,13 @@ macro_rules! services {
 
 services!(Hss hss, Relay relay, Aaa aaa, Pdg pdg, Femto femto, Pcscf pcscf, Icscf icscf, Scscf scscf);
 
+impl Service {
+    /// A femto sits in a stranger's home, so it has no certificate of the mesh.
+    pub fn is_in_mesh(self) -> bool {
+        self != Self::Femto
+    }
+}
+
 impl fmt::Display for Service {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(self.name())
@@ -83,30 +90,21 @@ impl FromStr for Service {
     }
 }
 
-impl GrpcAddresses {
-    /// gRPC carries keys in plaintext, so it must not leave the host.
-    pub fn check(&self) -> Result<(), Error> {
-        match Service::ALL.iter().find(|&&service| !self[service].ip().is_loopback()) {
-            None => Ok(()),
-            Some(&service) => Err(Error::Other(format!(
-                "grpc.{service}: {} is not a loopback address, and gRPC is plaintext",
-                self[service]
-            ))),
-        }
-    }
-}
-
 #[derive(Debug, Clone)]
 pub struct Settings {
     /// The network that we are.
     pub plmn: Plmn,
     pub grpc: GrpcAddresses,
+    pub mesh: mesh::Config,
     /// Tells replicas of one service apart. Without it a node's id is its service's name.
     pub instance: Option<String>,
+    /// The name under which other nodes find this one again, whatever its address is by then.
+    pub host: Option<HostName>,
 }
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { plmn: Plmn::TEST, grpc: GrpcAddresses::default(), instance: None }
+        let (grpc, mesh) = Default::default();
+        Self { plmn: Plmn::TEST, grpc, mesh, instance: None, host: None }
     }
 }

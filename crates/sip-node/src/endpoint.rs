@@ -4,13 +4,14 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use ipnet::IpNet;
-use runtime::{Error, Node};
+use runtime::{Error, HostName, HostPort, Node};
 use sip::transaction::{Flow, Settings, Transmit, Transport};
 use sip::{Request, Response, Uri};
 use tokio::net::UdpSocket;
 use tokio::sync::mpsc;
 
 use crate::connections::{Connections, MAX_CONNECTIONS, Slot};
+use crate::locator::Locator;
 use crate::{Engine, Failure, Listener, Tapping, Target};
 
 /// A longer request goes by TCP, if the peer takes it.
@@ -23,7 +24,8 @@ const MAX_REMEMBERED_PER_FLOW: usize = 1 << 20;
 /// Whom an endpoint faces.
 #[derive(Debug, Clone)]
 pub enum Side {
-    /// Other nodes of the core. Whatever comes from outside these networks is dropped unread.
+    /// Other nodes of the core. Whatever comes from outside these networks, and not from a CSCF in `mesh.peers`,
+    /// is dropped unread.
     Core { trusted: Vec<IpNet> },
     /// Tunnels, which carry only UDP. The service must ask whose flow each request is on.
     Access {
@@ -57,6 +59,8 @@ pub struct Options {
 
 pub struct Endpoint {
     address: SocketAddr,
+    name: HostPort,
+    locator: Locator,
     faces_tunnels: bool,
     engine: Arc<Engine>,
     connections: Arc<Connections>,
@@ -91,8 +95,16 @@ impl Endpoint {
         let engine = Engine::start(node, side.settings(), tapping, wire);
 
         let (dials, to_dial) = mpsc::channel(MAX_CONNECTIONS);
-        let endpoint =
-            Self { address, faces_tunnels, engine: engine.clone(), connections: connections.clone(), dials };
+        let name = node.settings().host.clone().map_or(address.into(), |host| host.at(address.port()));
+        let endpoint = Self {
+            address,
+            name,
+            locator: Locator::new(address),
+            faces_tunnels,
+            engine: engine.clone(),
+            connections: connections.clone(),
+            dials,
+        };
         Ok((endpoint, Listener { node: node.clone(), address, side, engine, connections, udp, tcp, to_dial }))
     }
 
@@ -100,9 +112,21 @@ impl Endpoint {
         self.address
     }
 
+    /// What goes into Path, Record-Route and Contact. With `network.host` it outlasts a change of address.
+    pub fn name(&self) -> &HostPort {
+        &self.name
+    }
+
+    /// Where a next hop is at present.
+    pub async fn locate(&self, uri: &Uri<'_>) -> Option<Flow> {
+        self.locator.locate(uri).await
+    }
+
     /// Whether a URI leads here.
     pub(crate) fn is_named_by(&self, uri: &Uri<'_>) -> bool {
-        uri.flow().is_some_and(|flow| flow.peer == self.address)
+        let named =
+            uri.host.parse::<HostName>().ok().zip(uri.service()).map(|(host, (_, port))| host.at(port));
+        named.is_some_and(|named| named == self.name || named.literal() == Some(self.address))
     }
 
     /// Whether a TCP connection to this peer is open.

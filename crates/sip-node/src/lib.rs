@@ -9,6 +9,7 @@ mod endpoint;
 mod engine;
 mod incoming;
 mod listener;
+mod locator;
 pub mod proxy;
 mod recorder;
 pub mod refusal;

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use runtime::Node;
+use runtime::{Node, Service, dns};
 use sip::transaction::Flow;
 use sip::{MAX_MESSAGE, Method};
 use tokio::net::{TcpListener, TcpSocket, TcpStream, UdpSocket};
@@ -46,7 +46,10 @@ impl Listener {
             let work = handle(service.clone(), incoming).instrument(span);
             if is_register { spawner.spawn_draining(work) } else { spawner.spawn(work) }
         });
-        let receiver = Arc::new(Receiver { node: node.clone(), address, side, engine, dispatch });
+        let peers =
+            [Service::Pcscf, Service::Icscf, Service::Scscf].map(|cscf| node.settings().mesh.peers_of(cscf));
+        let cscfs = dns::follow(&if matches!(side, Side::Core { .. }) { peers.concat() } else { Vec::new() });
+        let receiver = Arc::new(Receiver { node: node.clone(), address, side, cscfs, engine, dispatch });
         node.spawn(receiver.clone().read_datagrams(udp));
         node.spawn(receiver.clone().accept(tcp, connections));
         node.spawn(receiver.dial(to_dial));
@@ -57,6 +60,7 @@ struct Receiver {
     node: Node,
     address: SocketAddr,
     side: Side,
+    cscfs: dns::Addresses,
     engine: Arc<Engine>,
     dispatch: Box<dyn Fn(Incoming) + Send + Sync>,
 }
@@ -64,7 +68,8 @@ struct Receiver {
 impl Receiver {
     fn admits(&self, peer: SocketAddr) -> bool {
         let Side::Core { trusted } = &self.side else { return true };
-        let is_trusted = trusted.iter().any(|network| network.contains(&peer.ip()));
+        let is_trusted = trusted.iter().any(|network| network.contains(&peer.ip()))
+            || self.cscfs.borrow().iter().any(|cscf| cscf.ip() == peer.ip());
         if !is_trusted {
             tracing::debug!(%peer, "dropped SIP from outside the trusted networks");
             self.engine.recorder.dropped("untrusted");

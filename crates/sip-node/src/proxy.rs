@@ -3,9 +3,11 @@
 //! A proxy calls [`admit`], takes its own entries off Route, chooses a target, passes the request to
 //! [`Endpoint::request`], which adds and removes Via, and answers with [`answer`].
 
+use runtime::{Counter, Neighbours};
+use sip::transaction::Flow;
 use sip::{Name, Request, Response, Status};
 
-use crate::{Endpoint, Failure};
+use crate::{Endpoint, Failure, Target};
 
 /// The checks of §16.3, and one hop less in Max-Forwards. The error is the response to send.
 pub fn admit(request: &mut Request) -> Result<(), Box<Response>> {
@@ -25,6 +27,50 @@ pub fn admit(request: &mut Request) -> Result<(), Box<Response>> {
 pub fn pop_own_route(request: &mut Request, endpoint: &Endpoint) {
     if request.headers.address(Name::Route).is_ok_and(|route| endpoint.is_named_by(&route.uri)) {
         request.headers.pop(Name::Route);
+    }
+}
+
+/// Next hops that can stand in for each other.
+pub struct Alternatives {
+    /// Their name in the tap.
+    pub name: &'static str,
+    pub neighbours: Neighbours,
+    pub failovers: Counter,
+}
+
+impl Alternatives {
+    /// Tries each until one takes the request: `preferred` first unless another is healthier, then the rest in an
+    /// order that depends on `key`. Any answer but 503 is final. `route` makes the request fit for a next hop.
+    pub async fn forward(
+        &self,
+        endpoint: &Endpoint,
+        request: &mut Request,
+        (preferred, key): (Option<Flow>, u64),
+        route: impl Fn(&mut Request, Flow),
+    ) -> Result<Response, Failure> {
+        let is_other = |flow: &Flow| preferred.is_none_or(|preferred| preferred.peer != flow.peer);
+        let others = self.neighbours.in_order(key).into_iter().map(Flow::udp).filter(is_other);
+        let mut candidates: Vec<_> = preferred.into_iter().chain(others).collect();
+        candidates.sort_by_cached_key(|flow| self.neighbours.health(flow.peer));
+
+        let mut outcome = Err(Failure::Unreachable);
+        for (index, &flow) in candidates.iter().enumerate() {
+            let target = Target { name: self.name, flow, has_alternative: index + 1 < candidates.len() };
+            route(request, flow);
+            outcome = tokio::select! {
+                outcome = endpoint.request(request, target) => outcome,
+                () = self.neighbours.lost(flow.peer) => Err(Failure::Unreachable),
+            };
+            match &outcome {
+                Ok(response) if response.status() != Status::SERVICE_UNAVAILABLE => break,
+                Err(Failure::Overloaded) => break,
+                _ => {
+                    tracing::debug!(%flow, "a replica of {} did not take a request", self.name);
+                    self.failovers.add(&[]);
+                }
+            }
+        }
+        outcome
     }
 }
 

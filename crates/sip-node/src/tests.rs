@@ -33,7 +33,7 @@ impl Proxy {
 }
 
 fn start(side: Side, next_hop: Flow) -> (Node, SocketAddr) {
-    let node = Host::new(Settings::default(), Ports::default()).node(Service::Icscf);
+    let node = Host::new(Settings::default(), Ports::default()).node(Service::Icscf).unwrap();
     let tapping = Tapping::Both { peer: "pcscf" };
     let options = Options { key: "sip", address: "127.0.0.1:0".parse().unwrap(), side, tapping };
     let (endpoint, listener) = Endpoint::bind(&node, options).unwrap();

@@ -59,9 +59,14 @@ impl<'a> Uri<'a> {
 
     /// Where a `sip` URI leads, if its host is an IP address and its transport one of ours.
     pub fn flow(&self) -> Option<Flow> {
+        let (transport, port) = self.service()?;
+        Some(Flow { transport, peer: SocketAddr::new(ip_of(self.host)?, port) })
+    }
+
+    /// The transport and port at a `sip` URI's host, if the transport is one of ours.
+    pub fn service(&self) -> Option<(Transport, u16)> {
         let transport = self.params.get("transport").map_or(Some(Transport::Udp), Transport::parse)?;
-        let peer = SocketAddr::new(ip_of(self.host)?, self.port.unwrap_or(DEFAULT_PORT));
-        (self.scheme == Scheme::Sip).then_some(Flow { transport, peer })
+        (self.scheme == Scheme::Sip).then_some((transport, self.port.unwrap_or(DEFAULT_PORT)))
     }
 
     /// The comparison of RFC 3261 §19.1.4, without its rule for URI headers.

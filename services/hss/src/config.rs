@@ -11,6 +11,9 @@ const DAY: Duration = Duration::from_secs(24 * 3600);
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
     pub database_url: Option<String>,
+    /// How long a start waits for a Postgres that is not there yet.
+    #[serde(with = "humantime_serde")]
+    pub database_wait: Duration,
     pub max_connections: u32,
     /// How long a femto may keep a handset registered on one authentication.
     #[serde(with = "humantime_serde")]
@@ -29,6 +32,7 @@ impl Default for Config {
     fn default() -> Self {
         Self {
             database_url: None,
+            database_wait: Duration::ZERO,
             max_connections: 16,
             grant_lifetime: DAY,
             record_lifetime: DAY,

@@ -1,4 +1,4 @@
-//! The only owner of Postgres: VLR records, the IMS subscriptions made from them, grants, bindings and cells.
+//! The only owner of Postgres: VLR records, the IMS subscriptions made from them, grants, bindings, cells and leases.
 //!
 //! `rpc` reads requests and writes answers, the modules beside it are procedures, and `store` is all the SQL.
 
@@ -21,6 +21,7 @@ use api::hss::access_server::AccessServer;
 use api::hss::admin_server::AdminServer;
 use api::hss::events_server::EventsServer;
 use api::hss::ims_server::ImsServer;
+use api::hss::leases_server::LeasesServer;
 use api::hss::vlr_server::VlrServer;
 pub use config::Config;
 use runtime::{Node, Rpcs};
@@ -37,6 +38,7 @@ pub const MAX_ACCESS_LIST: usize = 1000;
 /// Room for an import of the most cells that one request may add.
 const MAX_ADMIN_REQUEST_BYTES: usize = 64 << 20;
 const SWEEP_INTERVAL: Duration = Duration::from_secs(5);
+const SWEEP_RETRY: Duration = Duration::from_millis(500);
 
 #[derive(Clone)]
 struct Hss {
@@ -52,7 +54,7 @@ struct Hss {
 pub async fn start(config: Config, node: &Node) -> Result<(), runtime::Error> {
     let hss = Hss {
         node: node.clone(),
-        store: Store::open(config.database()?, config.max_connections, node).await?,
+        store: Store::open(&config, node).await?,
         hlr: Hlr::new(node),
         grant_lifetime: config.grant_lifetime,
         record_lifetime: config.record_lifetime,
@@ -67,6 +69,7 @@ pub async fn start(config: Config, node: &Node) -> Result<(), runtime::Error> {
             .with(ImsServer::new(hss.clone()))
             .with(VlrServer::new(hss.clone()))
             .with(EventsServer::new(hss.clone()))
+            .with(LeasesServer::new(hss.clone()))
             .with(AdminServer::new(hss).max_decoding_message_size(MAX_ADMIN_REQUEST_BYTES)),
     )
 }
@@ -85,13 +88,15 @@ impl Hss {
 
     /// Frees what has expired, which no query shows any more. It is also how health learns of Postgres.
     async fn sweep(self) {
+        let mut was_well = true;
         loop {
-            tokio::time::sleep(SWEEP_INTERVAL).await;
+            tokio::time::sleep(if was_well { SWEEP_INTERVAL } else { SWEEP_RETRY }).await;
             let swept = self.store.delete_expired().await;
-            if let Err(error) = &swept {
+            if let Some(error) = swept.as_ref().err().filter(|_| was_well) {
                 tracing::warn!(%error, "Postgres does not answer; handsets get cause 17; check that it runs");
             }
-            self.node.set_ready(swept.is_ok());
+            was_well = swept.is_ok();
+            self.node.set_ready(was_well);
         }
     }
 }

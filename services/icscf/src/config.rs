@@ -2,7 +2,7 @@
 
 use std::net::{Ipv4Addr, SocketAddr};
 
-use runtime::Error;
+use runtime::{Error, HostPort};
 use serde::{Deserialize, Serialize};
 use sip_node::IpNet;
 
@@ -12,7 +12,7 @@ pub struct Config {
     /// Where it listens for SIP, on UDP and TCP.
     pub sip: SocketAddr,
     /// The S-CSCFs to choose from. Give every I-CSCF the same list.
-    pub scscf: Vec<SocketAddr>,
+    pub scscf: Vec<HostPort>,
     /// The networks of the other CSCFs. SIP from anywhere else is dropped.
     pub trusted: Vec<IpNet>,
 }
@@ -21,7 +21,7 @@ impl Default for Config {
     fn default() -> Self {
         Self {
             sip: (Ipv4Addr::LOCALHOST, 5070).into(),
-            scscf: vec![(Ipv4Addr::LOCALHOST, 5080).into()],
+            scscf: vec![SocketAddr::from((Ipv4Addr::LOCALHOST, 5080)).into()],
             trusted: sip_node::loopback(),
         }
     }

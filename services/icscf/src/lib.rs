@@ -1,6 +1,5 @@
 //! The I-CSCF (TS 24.229 §5.3): asks `hss` whether a user may register, and chooses their S-CSCF.
 
-mod choice;
 mod config;
 mod register;
 mod rpc;
@@ -9,18 +8,18 @@ use std::sync::Arc;
 
 use api::hss::ims_client::ImsClient;
 use api::icscf::icscf_server::IcscfServer;
-use runtime::{Channel, Counter, Error, Node, Rpcs, Service};
+use runtime::{Channel, Error, Node, Rpcs, Service};
 use sip::Method;
+use sip_node::proxy::Alternatives;
 use sip_node::{Endpoint, Incoming, Options, Side, Tapping};
 
 pub use config::Config;
 
 struct Icscf {
-    config: Config,
     domain: String,
     endpoint: Endpoint,
     hss: ImsClient<Channel>,
-    failovers: Counter,
+    scscfs: Alternatives,
 }
 
 pub async fn start(config: Config, node: &Node) -> Result<(), Error> {
@@ -33,11 +32,14 @@ pub async fn start(config: Config, node: &Node) -> Result<(), Error> {
     };
     let (endpoint, listener) = Endpoint::bind(node, options)?;
     let icscf = Arc::new(Icscf {
-        config,
         domain: node.plmn().ims_domain(),
         endpoint,
         hss: ImsClient::new(node.channel(Service::Hss)),
-        failovers: node.counter("failovers", "Times that an S-CSCF did not take a REGISTER"),
+        scscfs: Alternatives {
+            name: "scscf",
+            neighbours: node.neighbours(Service::Scscf, &config.scscf),
+            failovers: node.counter("failovers", "Times that an S-CSCF did not take a REGISTER"),
+        },
     });
     listener.serve(&icscf, Icscf::handle);
     node.serve(Rpcs::default().with(IcscfServer::from_arc(icscf)))

@@ -5,9 +5,9 @@ use api::{Refusal, field};
 use identity::Imsi;
 use sip::transaction::Flow;
 use sip::{Name, Request, Response, Status, Uri, ims};
-use sip_node::{Failure, Target, proxy, refusal};
+use sip_node::{proxy, refusal};
 
-use crate::{Icscf, choice};
+use crate::Icscf;
 
 impl Icscf {
     pub(crate) async fn register(&self, request: &mut Request) -> Result<Response, Box<Response>> {
@@ -16,7 +16,11 @@ impl Icscf {
         let imsi = ims::registrant(&request.headers, &self.domain)
             .map_err(|stranger| request.refusal(Status::FORBIDDEN, stranger))?;
         let assigned = self.authorize(request, imsi).await?;
-        let outcome = self.forward(request, &choice::candidates(imsi, assigned, &self.config.scscf)).await;
+        // Unlike in §5.3.1.3, a 480 is final: it is the HLR's congestion, which another S-CSCF would only add to.
+        let route = |request: &mut Request, to: Flow| {
+            request.headers.set(Name::Route, format_args!("<sip:{};lr>", to.peer))
+        };
+        let outcome = self.scscfs.forward(&self.endpoint, request, (assigned, imsi.as_number()), route).await;
         Ok(proxy::answer(request, outcome))
     }
 
@@ -27,32 +31,13 @@ impl Icscf {
         let answer = self.hss.clone().authorize_user(question).await;
         match answer.and_then(|answer| field::required("result", answer.into_inner().result)) {
             Ok(authorize_user_response::Result::Authorized(authorized)) => {
-                Ok(authorized.server.and_then(|server| Uri::parse(&server.uri)?.flow()))
+                let assigned = async { self.endpoint.locate(&Uri::parse(&authorized.server?.uri)?).await };
+                Ok(assigned.await)
             }
             Ok(authorize_user_response::Result::Refusal(no)) => {
                 Err(refusal::forbidden(request, &no.into()).into())
             }
             Err(status) => Err(refusal::response(request, &Refusal::from(status)).into()),
         }
-    }
-
-    /// Tries each S-CSCF until one takes the request (§5.3.1.3). Unlike there, a 480 is final: it is
-    /// the HLR's congestion, which another S-CSCF would only add to.
-    async fn forward(&self, request: &mut Request, candidates: &[Flow]) -> Result<Response, Failure> {
-        let mut outcome = Err(Failure::Unreachable);
-        for (index, &flow) in candidates.iter().enumerate() {
-            let target = Target { name: "scscf", flow, has_alternative: index + 1 < candidates.len() };
-            request.headers.set(Name::Route, format_args!("<sip:{};lr>", flow.peer));
-            outcome = self.endpoint.request(request, target).await;
-            match &outcome {
-                Ok(response) if response.status() != Status::SERVICE_UNAVAILABLE => break,
-                Err(Failure::Overloaded) => break,
-                _ => {
-                    tracing::debug!(scscf = %flow, "an S-CSCF did not take a REGISTER");
-                    self.failovers.add(&[]);
-                }
-            }
-        }
-        outcome
     }
 }

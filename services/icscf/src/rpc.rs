@@ -17,7 +17,7 @@ impl icscf_server::Icscf for Icscf {
     ) -> Result<Response<ListServersResponse>, Status> {
         let request = request.into_inner();
         let page = Page::<SocketAddr>::new(request.page_size, &request.page_token)?;
-        let servers: BTreeSet<_> = self.config.scscf.iter().copied().collect();
+        let servers: BTreeSet<_> = self.scscfs.neighbours.addresses().into_iter().collect();
         let (uris, next_page_token) =
             page.cut(servers.into_iter().map(|server| (server, format!("sip:{server}"))));
         Ok(Response::new(ListServersResponse { uris, next_page_token }))

@@ -65,10 +65,13 @@ async fn start() -> Bench {
     let host = Host::on_free_ports().unwrap();
     let (icscf, assigned, other) = (host.ports().reserve().unwrap(), Peer::new().await, Peer::new().await);
     let hss = ImsServer::new(Hss { assigned: assigned.address() });
-    host.node(Service::Hss).serve(Rpcs::default().with(hss)).unwrap();
-    let config =
-        icscf::Config { sip: icscf, scscf: vec![other.address(), assigned.address()], ..Default::default() };
-    icscf::start(config, &host.node(Service::Icscf)).await.unwrap();
+    host.node(Service::Hss).unwrap().serve(Rpcs::default().with(hss)).unwrap();
+    let config = icscf::Config {
+        sip: icscf,
+        scscf: vec![other.address().into(), assigned.address().into()],
+        ..Default::default()
+    };
+    icscf::start(config, &host.node(Service::Icscf).unwrap()).await.unwrap();
     Bench { host, icscf, pcscf: Peer::new().await, assigned, other }
 }
 

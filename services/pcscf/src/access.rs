@@ -86,7 +86,7 @@ impl Pcscf {
 
     /// One entry for each of our ports (RFC 5658), in the order in which a tunnel's request passes them.
     pub(crate) fn record_route(&self, flow: &CellFlow) -> [String; 2] {
-        [format!("<sip:{};lr>", self.access.address()), format!("<{}>", flow.uri(self.core.address()))]
+        [format!("<sip:{};lr>", self.access.name()), format!("<{}>", flow.uri(self.core.name()))]
     }
 
     /// Adds P-Asserted-Identity and Route, if the sender's identity was registered on this flow.
@@ -107,7 +107,8 @@ impl Pcscf {
 
     /// Sends a request into the core, to its first Route.
     pub(crate) async fn follow_route(&self, request: &mut Request) -> Result<Response, Failure> {
-        let next_hop = request.headers.address(Name::Route).ok().and_then(|route| route.uri.flow());
+        let route = request.headers.address(Name::Route).map_err(|_| Failure::Unreachable)?;
+        let next_hop = self.core.locate(&route.uri).await;
         self.core.request(request, Target::new("scscf", next_hop.ok_or(Failure::Unreachable)?)).await
     }
 }

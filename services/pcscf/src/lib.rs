@@ -16,8 +16,8 @@ use std::sync::{Arc, Mutex};
 use std::time::SystemTime;
 
 use api::pcscf::pcscf_server::PcscfServer;
-use api::pdg::pdg_client::PdgClient;
 use runtime::{Channel, Error, Node, Rpcs, Service, lock};
+use sip_node::proxy::Alternatives;
 use sip_node::{Directory, Endpoint, Options, SWEEP_INTERVAL, Side, Tapping};
 
 pub use config::Config;
@@ -28,12 +28,14 @@ struct Pcscf {
     domain: String,
     access: Endpoint,
     core: Endpoint,
-    pdg: PdgClient<Channel>,
+    icscfs: Alternatives,
+    pdg: Channel,
     node: Node,
     users: Mutex<Directory<Registrations>>,
 }
 
 pub async fn start(config: Config, node: &Node) -> Result<(), Error> {
+    config.check()?;
     let towards_tunnels = Options {
         key: "pcscf.sip",
         address: config.sip,
@@ -49,11 +51,16 @@ pub async fn start(config: Config, node: &Node) -> Result<(), Error> {
     let (access, access_listener) = Endpoint::bind(node, towards_tunnels)?;
     let (core, core_listener) = Endpoint::bind(node, towards_core)?;
     let pcscf = Arc::new(Pcscf {
+        icscfs: Alternatives {
+            name: "icscf",
+            neighbours: node.neighbours(Service::Icscf, &config.icscf),
+            failovers: node.counter("failovers", "Times that an I-CSCF did not take a REGISTER"),
+        },
         config,
         domain: node.plmn().ims_domain(),
         access,
         core,
-        pdg: PdgClient::new(node.channel(Service::Pdg)),
+        pdg: node.channel(Service::Pdg),
         node: node.clone(),
         users: Mutex::default(),
     });

@@ -5,9 +5,8 @@ use std::time::{Duration, SystemTime};
 
 use identity::Imsi;
 use runtime::lock;
-use sip::transaction::Flow;
 use sip::{Address, Name, Request, Response, Status, Token, Uri, ims};
-use sip_node::{Incoming, Target, proxy, refusal};
+use sip_node::{Incoming, proxy, refusal};
 use tracing::Instrument;
 
 use crate::Pcscf;
@@ -21,10 +20,10 @@ impl Pcscf {
             Ok(imsi) => imsi,
             Err(refusal) => return incoming.respond(*refusal),
         };
-        request.headers.push(Name::Path, format_args!("<{}>", flow.uri(self.core.address())));
+        request.headers.push(Name::Path, format_args!("<{}>", flow.uri(self.core.name())));
         request.headers.push(Name::Require, "path");
         request.headers.push(Name::PVisitedNetworkId, &self.domain);
-        let outcome = self.core.request(request, Target::new("icscf", Flow::udp(self.config.icscf))).await;
+        let outcome = self.icscfs.forward(&self.core, request, (None, imsi.as_number()), |_, _| {}).await;
         let response = proxy::answer(request, outcome);
 
         if response.status() == Status::FORBIDDEN {

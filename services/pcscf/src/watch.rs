@@ -47,13 +47,13 @@ impl Pcscf {
         registration: &mut Registration,
         now: SystemTime,
     ) -> (Token, Request) {
-        let own_uri = format!("sip:{}", self.core.address());
+        let own_uri = format!("sip:{}", self.core.name());
         let subscriber = registration.subscriber.get_or_insert_with(|| {
             Subscriber::new(&ims::temporary_uri(imsi, &self.domain), &own_uri, std::iter::empty())
         });
         let mut request = subscriber
             .subscribe(&own_uri, seconds_until(registration.expires + LINGER, now))
-            .with(Name::PAssertedIdentity, format_args!("<{}>", registration.flow.uri(self.core.address())));
+            .with(Name::PAssertedIdentity, format_args!("<{}>", registration.flow.uri(self.core.name())));
         registration.service_route.iter().for_each(|route| request.headers.push(Name::Route, route));
         (subscriber.tag(), request)
     }

@@ -55,18 +55,21 @@ struct Bench {
 impl Bench {
     async fn start() -> Self {
         let (host, gateway) = (Host::on_free_ports().unwrap(), Arc::<Gateway>::default());
-        host.node(Service::Pdg).serve(Rpcs::default().with(PdgServer::from_arc(gateway.clone()))).unwrap();
+        host.node(Service::Pdg)
+            .unwrap()
+            .serve(Rpcs::default().with(PdgServer::from_arc(gateway.clone())))
+            .unwrap();
         let [access, inside] = [(); 2].map(|()| host.ports().reserve().unwrap());
         let (femto, core) = (Peer::new().await, Peer::new().await);
         let config = pcscf::Config {
             sip: access,
             core: inside,
-            icscf: core.address(),
+            icscf: vec![core.address().into()],
             max_subscribers: 1,
             max_pending_per_flow: 2.try_into().unwrap(),
             ..Default::default()
         };
-        pcscf::start(config, &host.node(Service::Pcscf)).await.unwrap();
+        pcscf::start(config, &host.node(Service::Pcscf).unwrap()).await.unwrap();
         let rpc = PcscfClient::new(Channel::to(host.settings().grpc[Service::Pcscf]));
         let bench = Self { gateway, rpc, access, inside, femto, core };
         bench.give_flow(bench.femto.address(), "femto-1");

@@ -15,10 +15,10 @@ use tokio::sync::Notify;
 use tonic::Status;
 use tracing::Instrument;
 
-use crate::Gateway;
 use crate::link::{Link, Stop};
 use crate::sas::Holder;
 use crate::tunnels::{Closure, Tunnel};
+use crate::{Gateway, restoration};
 
 /// The wait before `aaa` is asked again about cells that it could not answer for.
 const RECHECK_PAUSE: Duration = Duration::from_secs(1);
@@ -46,17 +46,26 @@ async fn open(link: &mut Link, claim: &Claim) -> Result<(Arc<Tunnel>, Instant), 
     let cell: CellId = claim.identity.as_fqdn().unwrap_or_default().parse().map_err(Stop::failure)?;
     link.transfer(Holder::Tunnels(cell.clone()))?;
     let (gateway, asked) = (link.gateway.clone(), Instant::now());
+    if gateway.node.is_draining() {
+        return Err(Stop::failure("the gateway is stopping"));
+    }
     let session = link.during(admit(&gateway, &cell)).await??.map_err(Stop::Refused)?;
 
     let (now, mut tunnels) = (Instant::now(), lock(&gateway.tunnels));
     if tunnels.was_removed_since(&cell, asked) {
         return Err(Stop::failure("its admission changed meanwhile"));
     }
+    // A renewal must not show in SIP.
+    let proxy = tunnels
+        .of_cell(&cell)
+        .map(|older| older.proxy)
+        .or_else(|| restoration::choose(&gateway.pcscfs, &cell));
+    let proxy = proxy.ok_or_else(|| Stop::failure("pdg.pcscf resolves to no address"))?;
     let admission = tunnels.admission(&cell).ok_or_else(|| Stop::failure("pdg.pool has no free address"))?;
     let child = link.sa.admit(now, admission, vec![session.to_notify()]);
     let child = child.map_err(|error| Stop::Ended(Ending::Failed(error)))?;
     let expires = now + session.lifetime;
-    let tunnel = Arc::new(Tunnel::new(cell, session, child, &link.sa));
+    let tunnel = Arc::new(Tunnel::new(cell, session, child, proxy, &link.sa));
     let older = tunnels.insert(tunnel.clone());
 
     // The cell must hear of the new tunnel before it gets a packet in it, or hears that the old one is gone.

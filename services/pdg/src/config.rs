@@ -1,12 +1,13 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::num::NonZeroU32;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use identity::Apn;
-use ikev2::{Credentials, Timers, Trust};
+use ikev2::{Acceptor, Credentials, Timers, Trust};
 use ipnet::{IpNet, Ipv4Net};
-use runtime::Error;
+use runtime::{Error, HostPort, Reloaded};
 use serde::{Deserialize, Serialize};
 
 /// `[pdg]`.
@@ -24,8 +25,8 @@ pub struct Config {
     pub cell_ca: PathBuf,
     /// Addresses inside the tunnels. The first stands for the P-CSCF.
     pub pool: IpNet,
-    /// Where the P-CSCF really is.
-    pub pcscf: SocketAddr,
+    /// Where the P-CSCFs really are. Each cell keeps to one.
+    pub pcscf: Vec<HostPort>,
     /// What a handset is taken to ask for when its IKE_AUTH has no IDr.
     pub apn: Apn,
     /// How long a cell may be silent before it is asked whether it lives.
@@ -54,7 +55,7 @@ impl Default for Config {
             key: "pdg.key".into(),
             cell_ca: "cell-ca.pem".into(),
             pool: Ipv4Net::new_assert(Ipv4Addr::new(10, 45, 0, 0), 16).into(),
-            pcscf: loopback(5060),
+            pcscf: vec![loopback(5060).into()],
             apn: "ims".parse().unwrap(),
             liveness: Timers::default().liveness,
             max_sas: 100_000,
@@ -71,6 +72,9 @@ impl Config {
     pub fn check(&self) -> Result<(), Error> {
         if self.ike == self.nat_t {
             return Err(Error::setting("pdg.nat_t", "must differ from pdg.ike"));
+        }
+        if self.pcscf.is_empty() {
+            return Err(Error::setting("pdg.pcscf", "name at least one P-CSCF"));
         }
         if self.pool.max_prefix_len() - self.pool.prefix_len() < 2 {
             return Err(Error::setting("pdg.pool", "must have at least four addresses"));
@@ -93,14 +97,18 @@ impl Config {
         Ok(())
     }
 
-    pub(crate) fn credentials(&self) -> Result<Credentials, Error> {
-        let (chain, key) = (runtime::read_file(&self.certificate)?, runtime::read_file(&self.key)?);
-        Credentials::from_pem(&self.identity, &chain, &key)
-            .map_err(Error::unusable("pdg.certificate", &self.certificate))
-    }
-
-    pub(crate) fn trust(&self) -> Result<Trust, Error> {
-        Trust::from_pem(&runtime::read_file(&self.cell_ca)?)
-            .map_err(Error::unusable("pdg.cell_ca", &self.cell_ca))
+    /// What opens each SA, made anew when a certificate changes.
+    pub(crate) fn acceptor(&self) -> Result<Reloaded<Arc<Acceptor>>, Error> {
+        let config = self.clone();
+        Reloaded::read(
+            [&self.certificate, &self.key, &self.cell_ca].map(PathBuf::clone),
+            move |[chain, key, ca]| {
+                let credentials = Credentials::from_pem(&config.identity, chain, key)
+                    .map_err(Error::unusable("pdg.certificate", &config.certificate))?;
+                let trust = Trust::from_pem(ca).map_err(Error::unusable("pdg.cell_ca", &config.cell_ca))?;
+                let timers = Timers { liveness: config.liveness, ..Timers::default() };
+                Acceptor::new(credentials, trust, timers).map_err(|error| Error::Other(error.to_string()))
+            },
+        )
     }
 }

@@ -12,6 +12,7 @@ use std::time::{Duration, Instant};
 
 use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
 use identity::CellId;
+use socket2::SockRef;
 use tokio::net::UdpSocket;
 use tokio::sync::oneshot;
 
@@ -59,9 +60,15 @@ impl Flows {
     }
 
     /// The cell has a tunnel. It gets back the flows of its last one, so that its registrations hold.
-    pub fn resume(&mut self, cell: CellId) {
+    pub fn resume(&mut self, cell: CellId, pcscf: SocketAddr) {
         let new = || Share { mappings: Vec::new(), rate: RateLimiter::direct(self.quota), down_since: None };
-        self.by_cell.entry(cell).or_insert_with(new).down_since = None;
+        let share = self.by_cell.entry(cell).or_insert_with(new);
+        share.down_since = None;
+        let cannot_follow =
+            |it: &mut Mapping| SockRef::from(&*it.flow.socket).connect(&pcscf.into()).is_err();
+        for mapping in share.mappings.extract_if(.., cannot_follow) {
+            self.by_source.remove(&mapping.flow.source);
+        }
     }
 
     pub fn suspend(&mut self, cell: &CellId, now: Instant) {
@@ -122,6 +129,8 @@ impl Flows {
 mod tests {
     use super::*;
 
+    const PCSCF: SocketAddr = SocketAddr::new(std::net::IpAddr::V4(std::net::Ipv4Addr::LOCALHOST), 5060);
+
     fn open() -> io::Result<Flow> {
         let socket = std::net::UdpSocket::bind("127.0.0.1:0")?;
         socket.set_nonblocking(true)?;
@@ -135,7 +144,7 @@ mod tests {
 
     fn up(rate: u32) -> Flows {
         let mut flows = Flows::new(rate.try_into().unwrap());
-        flows.resume(cell());
+        flows.resume(cell(), PCSCF);
         flows
     }
 
@@ -152,7 +161,7 @@ mod tests {
         assert!(UdpSocket::bind(source).await.is_err());
         assert_eq!(send(&mut flows, 5060, now), Err("unknown_spi"));
 
-        flows.resume(cell());
+        flows.resume(cell(), PCSCF);
         flows.sweep(now + REST);
         assert_eq!(send(&mut flows, 5060, now), Ok(source));
 

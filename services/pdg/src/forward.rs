@@ -11,7 +11,6 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use esp::Datagram;
-use identity::CellId;
 use ikev2::{Path, Transmit};
 use runtime::lock;
 use socket2::SockRef;
@@ -20,7 +19,7 @@ use tokio::sync::oneshot;
 
 use crate::Gateway;
 use crate::flows::Flow;
-use crate::tunnels::Closure;
+use crate::tunnels::{Closure, Tunnel};
 
 pub const MAX_DATAGRAM: usize = 65_535;
 /// The P-CSCF's port inside the tunnels.
@@ -62,7 +61,7 @@ pub fn uplink(
     if destination != SocketAddr::new(tunnel.pcscf, SIP_PORT) {
         return Err("denied");
     }
-    let open = || open_flow(gateway, &tunnel.cell);
+    let open = || open_flow(gateway, &tunnel);
     let from = (&tunnel.cell, source.port());
     let socket = lock(&gateway.tunnels).flows.socket(from, payload.len(), Instant::now(), open)?;
     // This never waits, or one full socket would hold up every cell. `try_send` would lose a
@@ -83,8 +82,8 @@ pub async fn sweep(gateway: Arc<Gateway>) {
     }
 }
 
-fn open_flow(gateway: &Arc<Gateway>, cell: &CellId) -> io::Result<Flow> {
-    let socket = connect(gateway.config.pcscf).inspect_err(|error| {
+fn open_flow(gateway: &Arc<Gateway>, Tunnel { cell, proxy, .. }: &Tunnel) -> io::Result<Flow> {
+    let socket = connect(*proxy).inspect_err(|error| {
         if gateway.may_warn() {
             tracing::warn!(%cell, %error, "no socket to the P-CSCF; the cell's SIP is lost; check pdg.pcscf and the limit on open files");
         }

@@ -32,12 +32,14 @@ pub async fn serve(link: &mut Link, claim: Claim) {
     if let Ok(TraceContext(parent)) = TraceContext::find(&claim.payloads) {
         runtime::trace::adopt(&span, &parent);
     }
+    link.is_busy = true;
     let mut conversation = Conversation { link, identifier: 0 };
     let result = conversation.run(&claim).instrument(span).await;
     if let Err(Stop::Refused(refusal)) = &result {
         let failure = Packet::failure(conversation.identifier);
         link.refuse(refusal, Some(&failure));
     }
+    link.is_busy = false;
     link.report("handset", &claim.identity, &result);
     if result.is_ok() {
         // `aaa` limits the rate of these.

@@ -2,7 +2,7 @@
 //!
 //! `listener` reads the two ports and gives each IKE SA a task, which drives it through a `link`.
 //! `cell` and `handset` are the two things that an SA can be for, and `forward` is the packet path.
-//! `sas`, `tunnels` and `flows` are the tables, with their limits.
+//! `sas`, `tunnels` and `flows` are the tables, with their limits. `restoration` chooses the P-CSCF.
 
 mod cell;
 mod config;
@@ -12,6 +12,7 @@ mod handset;
 mod link;
 mod listener;
 mod pool;
+mod restoration;
 mod rpc;
 mod sas;
 mod tunnels;
@@ -23,8 +24,8 @@ use api::aaa::aaa_client::AaaClient;
 use api::pdg::pdg_server::PdgServer;
 pub use config::Config;
 use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
-use ikev2::{Acceptor, Port, Timers};
-use runtime::{Channel, Counter, Node, Rpcs, Service};
+use ikev2::{Acceptor, Port};
+use runtime::{Channel, Counter, Neighbours, Node, Reloaded, Rpcs, Service};
 use tokio::net::UdpSocket;
 
 use crate::sas::Sas;
@@ -38,7 +39,8 @@ const WARNING_RATE: Quota = Quota::per_minute(NonZeroU32::new(60).unwrap());
 struct Gateway {
     node: Node,
     config: Config,
-    acceptor: Arc<Acceptor>,
+    acceptor: Reloaded<Arc<Acceptor>>,
+    pcscfs: Neighbours,
     aaa: AaaClient<Channel>,
     ike: UdpSocket,
     nat_t: UdpSocket,
@@ -53,11 +55,10 @@ struct Gateway {
 
 pub async fn start(config: Config, node: &Node) -> Result<(), runtime::Error> {
     config.check()?;
-    let timers = Timers { liveness: config.liveness, ..Timers::default() };
-    let acceptor = Acceptor::new(config.credentials()?, config.trust()?, timers);
     let gateway = Arc::new(Gateway {
         node: node.clone(),
-        acceptor: acceptor.map_err(|error| runtime::Error::Other(error.to_string()))?,
+        acceptor: config.acceptor()?,
+        pcscfs: node.neighbours(Service::Pcscf, &config.pcscf),
         aaa: AaaClient::new(node.channel(Service::Aaa)),
         ike: node.bind_udp(config.ike)?,
         nat_t: node.bind_udp(config.nat_t)?,
@@ -73,6 +74,7 @@ pub async fn start(config: Config, node: &Node) -> Result<(), runtime::Error> {
     node.spawn(listener::listen(gateway.clone(), Port::Ike));
     node.spawn(listener::listen(gateway.clone(), Port::NatT));
     node.spawn(cell::follow_removals(gateway.clone()));
+    node.spawn(restoration::follow_pcscfs(gateway.clone()));
     node.spawn(forward::sweep(gateway.clone()));
     node.serve(Rpcs::default().with(PdgServer::from_arc(gateway)))
 }

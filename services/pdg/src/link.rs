@@ -58,6 +58,8 @@ pub struct Link {
     pub sa: Responder,
     pub subject: Subject,
     pub tunnel: Option<Arc<Tunnel>>,
+    /// A handset is being authenticated, which a stop waits for.
+    pub is_busy: bool,
     inbox: Inbox,
     /// Until when the SA keeps its place, even if it is over.
     stays: Instant,
@@ -67,7 +69,8 @@ impl Link {
     pub fn new(gateway: Arc<Gateway>, sa: Responder, request: &[u8]) -> Self {
         let inbox = lock(&gateway.sas).insert(sa.spi(), sa.path().peer.ip());
         let stays = Instant::now() + LEAST_STAY;
-        let link = Self { gateway, sa, subject: Subject::default(), tunnel: None, inbox, stays };
+        let link =
+            Self { gateway, sa, subject: Subject::default(), tunnel: None, is_busy: false, inbox, stays };
         link.record_received(request);
         link
     }
@@ -146,7 +149,7 @@ impl Link {
     async fn step(&mut self) -> Result<Option<ResponderEvent>, Stop> {
         self.flush();
         let event = tokio::select! {
-            () = self.gateway.node.stopping() => return Err(Stop::failure("the gateway is stopping")),
+            () = self.gateway.node.stopping(), if !self.is_busy => return Err(Stop::failure("the gateway is stopping")),
             Some((path, message)) = self.inbox.recv() => self.handle(path, &message),
             () = runtime::due(self.sa.deadline()) => {
                 self.catch_up();

@@ -37,7 +37,8 @@ pub async fn listen(gateway: Arc<Gateway>, port: Port) {
 fn deliver(gateway: &Arc<Gateway>, path: Path, message: &[u8]) -> Result<(), &'static str> {
     let header =
         Header::decode(message).ok().filter(|_| message.len() <= MAX_IKE_MESSAGE).ok_or("ike_invalid")?;
-    let spi = if header.opens_sa() { gateway.acceptor.spi_for(path.peer, message) } else { header.spi_r };
+    let spi =
+        if header.opens_sa() { gateway.acceptor.get().spi_for(path.peer, message) } else { header.spi_r };
     if let Some(inbox) = lock(&gateway.sas).inbox(spi) {
         return inbox.try_send((path, message.into())).map_err(|_| "overload");
     }
@@ -58,7 +59,7 @@ fn accept(gateway: &Arc<Gateway>, path: Path, request: &[u8]) -> Result<(), &'st
         let sas = lock(&gateway.sas);
         sas.has_room(config, address).then(|| sas.wants_cookie(config, address)).ok_or("overload")?
     };
-    match gateway.acceptor.accept((Instant::now(), SystemTime::now()), path, request, busy) {
+    match gateway.acceptor.get().accept((Instant::now(), SystemTime::now()), path, request, busy) {
         Ok(sa) => {
             gateway.node.spawn_draining(serve(Link::new(gateway.clone(), sa, request)));
             Ok(())

@@ -138,7 +138,7 @@ mod tests {
     use super::*;
 
     fn empty() -> Sas {
-        Sas::new(Host::on_free_ports().unwrap().node(Service::Pdg).gauge("ike_sas", "SAs"))
+        Sas::new(Host::on_free_ports().unwrap().node(Service::Pdg).unwrap().gauge("ike_sas", "SAs"))
     }
 
     #[tokio::test]

@@ -28,6 +28,7 @@ pub enum Closure {
     Expired,
     Exhausted,
     Operator,
+    ProxyGone,
 }
 
 impl fmt::Display for Closure {
@@ -39,6 +40,7 @@ impl fmt::Display for Closure {
             Self::Expired => "the cell's session expired",
             Self::Exhausted => "its sequence numbers are used up",
             Self::Operator => "an operator closed it",
+            Self::ProxyGone => "its P-CSCF has gone",
         })
     }
 }
@@ -50,6 +52,8 @@ pub struct Tunnel {
     pub address: IpAddr,
     /// The P-CSCF's address inside the tunnel.
     pub pcscf: IpAddr,
+    /// Where that P-CSCF really is.
+    pub proxy: SocketAddr,
     pub created: SystemTime,
     spi: esp::Spi,
     pub inbound: Mutex<esp::Inbound>,
@@ -59,7 +63,7 @@ pub struct Tunnel {
 }
 
 impl Tunnel {
-    pub fn new(cell: CellId, session: CellSession, child: Child, sa: &Responder) -> Self {
+    pub fn new(cell: CellId, session: CellSession, child: Child, proxy: SocketAddr, sa: &Responder) -> Self {
         let spi = child.inbound.spi();
         Self {
             id: format!("{}{spi:?}", sa.spi()),
@@ -67,6 +71,7 @@ impl Tunnel {
             session,
             address: child.assignment.address,
             pcscf: child.assignment.pcscf,
+            proxy,
             created: SystemTime::now(),
             spi,
             inbound: Mutex::new(child.inbound),
@@ -149,7 +154,7 @@ impl Tunnels {
             self.by_spi.remove(&older.spi);
         }
         self.pool.lease(tunnel.address);
-        self.flows.resume(tunnel.cell.clone());
+        self.flows.resume(tunnel.cell.clone(), tunnel.proxy);
         self.by_spi.insert(tunnel.spi, tunnel);
         self.gauge.set(self.by_cell.len(), &[]);
         older

@@ -53,6 +53,15 @@ impl Hlr {
         }
     }
 
+    /// Its links have been closed, as this replica is no longer the active one.
+    pub fn retire(&self) {
+        let shared = Metrics::new(self.config.url.to_string(), &self.node);
+        self.driver.links().iter().for_each(|link| shared.link(&link.url, false));
+        self.metrics.reachable(false);
+        // Those that were cut short must not be joined when the links return.
+        self.updates.close_all();
+    }
+
     /// From one to `count` vectors. Every call is a request of its own, since a vector is used once.
     pub async fn fetch_vectors(
         &self,

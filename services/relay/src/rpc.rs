@@ -9,6 +9,7 @@ use api::relay::{
 use api::{Page, field};
 use identity::{Auts, Imsi, Procedure, Rand};
 use runtime::tap::Tap;
+use tokio::sync::watch;
 use tonic::{Request, Response, Status};
 
 use crate::drivers::FailureReport;
@@ -17,7 +18,8 @@ use crate::hlr::Hlr;
 use crate::routes::Routes;
 
 pub struct Relay {
-    pub hlrs: Vec<Arc<Hlr>>,
+    /// None on a standby.
+    pub hlrs: watch::Receiver<Vec<Arc<Hlr>>>,
     pub routes: Arc<Routes>,
     pub tap: Tap,
 }
@@ -29,10 +31,10 @@ impl Relay {
         imsi: Imsi,
         domain: Domain,
         needed: Option<Capability>,
-    ) -> Result<Result<&Arc<Hlr>, Failure>, Status> {
-        let Some(hlr) = self.routes.find(imsi).map(|index| &self.hlrs[index]) else {
-            return Ok(Err(Failure::NoHlr));
-        };
+    ) -> Result<Result<Arc<Hlr>, Failure>, Status> {
+        let Some(index) = self.routes.find(imsi) else { return Ok(Err(Failure::NoHlr)) };
+        let hlr = self.hlrs.borrow().get(index).cloned();
+        let hlr = hlr.ok_or_else(|| runtime::not_started("this replica of relay is a standby"))?;
         let packets = (domain == Domain::Ps).then_some(Capability::PacketDomain);
         match packets.into_iter().chain(needed).find(|&capability| !hlr.can(capability)) {
             Some(lacking) => Err(Status::unimplemented(format!(
@@ -150,8 +152,9 @@ impl relay_server::Relay for Relay {
         request: Request<relay::ListHlrsRequest>,
     ) -> Result<Response<relay::ListHlrsResponse>, Status> {
         let page = Page::<usize>::new(request.get_ref().page_size, &request.get_ref().page_token)?;
-        let (hlrs, next_page_token) = page.cut(self.hlrs.iter().map(|hlr| hlr.describe()).enumerate());
-        Ok(Response::new(relay::ListHlrsResponse { hlrs, next_page_token }))
+        let active = self.hlrs.borrow();
+        let (hlrs, next_page_token) = page.cut(active.iter().map(|hlr| hlr.describe()).enumerate());
+        Ok(Response::new(relay::ListHlrsResponse { hlrs, next_page_token, standby: active.is_empty() }))
     }
 }
 

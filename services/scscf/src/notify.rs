@@ -7,7 +7,7 @@ use identity::Imsi;
 use runtime::lock;
 use sip::reginfo::{self, Document};
 use sip::transaction::Flow;
-use sip::{Dialog, Method, Name, Request, Status, Token};
+use sip::{Dialog, Method, Name, Request, Status, Token, Uri};
 use sip_node::{Failure, Target, seconds_until};
 use tracing::Instrument;
 
@@ -54,7 +54,7 @@ pub struct Notify {
     pub request: Request,
     imsi: Imsi,
     tag: Token,
-    next_hop: Option<Flow>,
+    next_hop: Option<String>,
     source: Flow,
 }
 
@@ -93,14 +93,14 @@ impl Subscription {
         request.body = document.to_string().into();
         (self.version, self.is_owed) = (self.version.saturating_add(1), false);
 
-        let next_hop = self.dialog.next_hop().and_then(|uri| uri.flow());
+        let next_hop = self.dialog.next_hop().map(|uri| uri.to_string());
         Notify { request, imsi, tag: self.dialog.local_tag(), next_hop, source: self.source }
     }
 }
 
 impl Scscf {
     pub(crate) fn contact(&self) -> String {
-        format!("<sip:{}>", self.endpoint.address())
+        format!("<sip:{}>", self.endpoint.name())
     }
 
     pub(crate) fn notify(self: &Arc<Self>, notifications: Vec<Notification>) {
@@ -118,7 +118,8 @@ impl Scscf {
 
     async fn deliver(self: Arc<Self>, notify: Notify) {
         let Notify { request, imsi, tag, next_hop, source } = notify;
-        let outcome = match next_hop {
+        let next_hop = async { self.endpoint.locate(&Uri::parse(&next_hop?)?).await };
+        let outcome = match next_hop.await {
             Some(flow) => {
                 let target = Target::new("pcscf", self.reusing(source, flow));
                 self.endpoint.request(&mut request.with(Name::Contact, self.contact()), target).await

@@ -20,7 +20,8 @@ pub struct Prompt {
 impl Scscf {
     /// One that is lost is made up for by the femto's own next refresh.
     pub(crate) async fn prompt(self: Arc<Self>, Prompt { imsi, contact, path }: Prompt) {
-        let Some(flow) = path.first().and_then(|hop| Address::parse(hop)?.uri.flow()) else { return };
+        let Some(hop) = path.first().and_then(|hop| Address::parse(hop)) else { return };
+        let Some(flow) = self.endpoint.locate(&hop.uri).await else { return };
         let token = Token::fresh();
         let mut request = Request::new(Method::Options, contact)
             .with(Name::From, format_args!("{};tag={token}", self.contact()))

@@ -192,7 +192,7 @@ impl Scscf {
             return Err(request.refusal(Status::MESSAGE_TOO_LARGE, why).into());
         }
         let server =
-            hss::Server { node_id: self.node.id().into(), uri: format!("sip:{}", self.endpoint.address()) };
+            hss::Server { node_id: self.node.id().into(), uri: format!("sip:{}", self.endpoint.name()) };
         Ok(hss::Binding {
             contact: contact.to_string(),
             path,
@@ -232,7 +232,7 @@ impl Scscf {
         }
         let identities: Vec<_> = user.profile.identities.iter().map(|uri| format!("<{uri}>")).collect();
         ok.headers.push(Name::PAssociatedUri, identities.join(", "));
-        ok.headers.push(Name::ServiceRoute, format_args!("<sip:orig@{};lr>", self.endpoint.address()));
+        ok.headers.push(Name::ServiceRoute, format_args!("<sip:orig@{};lr>", self.endpoint.name()));
         ok.headers.copy(&register.request.headers, Name::Path);
         ok
     }

@@ -34,8 +34,8 @@ impl Scscf {
             let (imsi, binding, role) =
                 self.authorize(&users, request).map_err(|why| request.refusal(Status::FORBIDDEN, why))?;
             let dialog = Dialog::answering(request).map_err(|error| request.malformed(&error))?;
-            if dialog.next_hop().and_then(|uri| uri.flow()).is_none() {
-                let why = "the first hop of a NOTIFY must be a sip URI with an IP address";
+            if dialog.next_hop().and_then(|uri| uri.service()).is_none() {
+                let why = "the first hop of a NOTIFY must be a sip URI on UDP or TCP";
                 return Err(request.refusal(Status::BAD_REQUEST, why).into());
             }
             let (tag, event) = (dialog.local_tag(), request.headers.get(Name::Event).unwrap_or_default());

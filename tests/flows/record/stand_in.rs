@@ -28,7 +28,7 @@ impl Replica {
         let (host, updates, vlr) = (Host::on_free_ports().unwrap(), Arc::<AtomicUsize>::default(), vlr(core));
         let counted = updates.clone();
         let stand_in = StandIn(move || update(counted.fetch_add(1, Ordering::SeqCst) + 1, vlr.clone()));
-        host.node(Service::Relay).serve(Rpcs::default().with(RelayServer::new(stand_in))).unwrap();
+        host.node(Service::Relay).unwrap().serve(Rpcs::default().with(RelayServer::new(stand_in))).unwrap();
         let (process, hss) = core.hss_replica(host.settings().grpc[Service::Relay]).await;
         Self { hss, updates, _running: (process, host) }
     }

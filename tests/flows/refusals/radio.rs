@@ -88,7 +88,7 @@ async fn a_cancel_that_comes_during_security_mode_gives_17() {
     let lab = Lab::start().await;
     let (host, pause) = (Host::on_free_ports().unwrap(), Arc::new(Barrier::new(2)));
     let link = SlowLink { femto: RadioClient::new(lab.core.channel(Service::Femto)), pause: pause.clone() };
-    host.node(Service::Femto).serve(Rpcs::default().with(RadioServer::new(link))).unwrap();
+    host.node(Service::Femto).unwrap().serve(Rpcs::default().with(RadioServer::new(link))).unwrap();
 
     let mut handset = Handset::new(usim());
     let (outcome, _) = tokio::join!(handset.location_update(host.settings().grpc[Service::Femto]), async {

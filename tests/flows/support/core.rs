@@ -9,8 +9,6 @@ use nix::sys::signal::Signal;
 use runtime::{Channel, Service, tap};
 use serde_json::Value;
 use tempfile::TempDir;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::TcpStream;
 
 use super::{Ladder, Process, Ran, command, eventually, run};
 
@@ -71,12 +69,12 @@ impl Core {
 
     /// Another femto in a process of its own, and its radio. It is on the air once its cell is admitted.
     pub async fn femto(&self, cell: &str, variables: &[(&str, &str)]) -> (Process, SocketAddr) {
-        let [ike, nat_t] = self.gateway().map(|address| address.to_string());
+        let [ike, nat_t] = self.gateway().map(|address| address.port().to_string());
         let mut serve = command(&["serve", "femto", "--data-dir"]);
         serve.arg(self.data_dir()).envs(variables.iter().copied()).envs([
             ("FEMTOCORE_FEMTO_CELL_ID", cell),
-            ("FEMTOCORE_FEMTO_TUNNEL_IKE", &ike),
-            ("FEMTOCORE_FEMTO_TUNNEL_NAT_T", &nat_t),
+            ("FEMTOCORE_FEMTO_TUNNEL_IKE_PORT", &ike),
+            ("FEMTOCORE_FEMTO_TUNNEL_NAT_T_PORT", &nat_t),
             ("FEMTOCORE_FEMTO_TUNNEL_MAX_RETRY", "200ms"),
             ("FEMTOCORE_GRPC_FEMTO", "127.0.0.1:0"),
             ("FEMTOCORE_TELEMETRY_METRICS", "127.0.0.1:0"),
@@ -133,13 +131,8 @@ impl Core {
         )
     }
 
-    /// The page that Prometheus would read.
     pub async fn metrics(&self) -> String {
-        let mut scrape = TcpStream::connect(self.process.address("metrics", "http://")).await.unwrap();
-        scrape.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").await.unwrap();
-        let mut page = String::new();
-        scrape.read_to_string(&mut page).await.unwrap();
-        page
+        self.process.metrics().await
     }
 
     pub fn database_url(&self) -> String {

@@ -27,14 +27,14 @@ impl BareFemto {
         let own = pki.join(Path::new("cells")).join(cell);
         let (certificate, key) = (own.join("certificate.pem"), own.join("key.pem"));
         let config = Config {
-            ike,
-            nat_t,
+            ike_port: ike.port(),
+            nat_t_port: nat_t.port(),
             ca: pki.join("gateway-ca/certificate.pem"),
             certificate,
             key,
             ..Config::default()
         };
-        let node = Host::new(Default::default(), Default::default()).node(Service::Femto);
+        let node = Host::new(Default::default(), Default::default()).node(Service::Femto).unwrap();
         let (tunnel, sip) = Tunnel::start(&config, cell.parse().unwrap(), &node).await.unwrap();
         tokio::time::timeout(PATIENCE, tunnel.session().wait_for(Option::is_some)).await.unwrap().unwrap();
         Self { tunnel, sip }

@@ -3,6 +3,8 @@ mod core;
 mod femto;
 mod hlr_link;
 mod process;
+#[allow(dead_code, reason = "it is for tests/replicas and tests/cluster")]
+mod traffic;
 
 use std::fmt::Debug;
 use std::time::{Duration, Instant};
@@ -12,7 +14,9 @@ pub use femto::BareFemto;
 pub use hlr_link::HlrLink;
 use lab::{Handset, Hlr, Outcome, Record, Sim, Transport};
 use nas::MmCause;
-pub use process::{Process, Ran, command, femtocore, run};
+pub use process::{Process, Ran, check_settings, command, femtocore, run};
+#[allow(unused_imports)]
+pub use traffic::{Toll, Traffic};
 
 pub use self::core::Core;
 
@@ -85,9 +89,13 @@ pub fn assert_rejected(outcome: Result<Outcome, lab::Error>, cause: MmCause) {
     assert_eq!(outcome, Ok(Outcome::Rejected { cause, back_off: None }));
 }
 
+pub fn repository() -> std::path::PathBuf {
+    std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("../..")
+}
+
 /// Every page of the manual.
 pub fn manual() -> String {
-    let docs = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("../../docs");
+    let docs = repository().join("docs");
     let entries = [docs.join("services"), docs].into_iter().flat_map(|dir| dir.read_dir().unwrap());
     entries.filter_map(|entry| std::fs::read_to_string(entry.unwrap().path()).ok()).collect()
 }

@@ -6,6 +6,8 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use serde_json::Value;
 use tempfile::NamedTempFile;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
 
 use super::eventually;
 
@@ -30,6 +32,12 @@ pub struct Ran {
 
 pub async fn femtocore(args: &[&str]) -> Ran {
     run(command(args)).await
+}
+
+pub async fn check_settings(settings: &str) -> Ran {
+    let file = NamedTempFile::new().unwrap();
+    std::fs::write(&file, settings).unwrap();
+    femtocore(&["config", "check", file.path().to_str().unwrap()]).await
 }
 
 pub async fn run(command: Command) -> Ran {
@@ -112,6 +120,16 @@ impl Process {
         let open = std::fs::read_dir(format!("/proc/{}/fd", self.id())).unwrap().flatten();
         let inode = |target: &str| Some(target.strip_prefix("socket:[")?.strip_suffix(']')?.into());
         open.filter_map(|fd| inode(fd.path().read_link().ok()?.to_str()?)).collect()
+    }
+
+    /// The page that Prometheus would read.
+    pub async fn metrics(&self) -> String {
+        let line = if self.output().contains("; metrics http://") { "ready" } else { "metrics" };
+        let mut scrape = TcpStream::connect(self.address(line, "http://")).await.unwrap();
+        scrape.write_all(b"GET /metrics HTTP/1.0\r\n\r\n").await.unwrap();
+        let mut page = String::new();
+        scrape.read_to_string(&mut page).await.unwrap();
+        page
     }
 
     /// Signals it unless it has ended, and waits for its end.

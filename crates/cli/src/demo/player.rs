@@ -4,10 +4,9 @@ use std::time::{Instant, SystemTime};
 
 use anyhow::{Context, Result, ensure};
 use lab::{Handset, Hlr, OperatorBarring, OrderError, Reply, Sim};
-use runtime::Service;
 
 use super::recording;
-use crate::data_dir::Addresses;
+use crate::client::Core;
 use crate::scenario::{Record, Report, SQN_AHEAD, Scenario, Stage};
 use crate::stack::Stack;
 
@@ -17,14 +16,15 @@ const NEW_NUMBERS: [&str; 2] = ["15550199", "15550198"];
 pub struct Player<'a> {
     stack: &'a Stack,
     /// Its femto is the one that the handset is at.
-    core: Addresses,
+    core: Core,
     handset: Handset,
     resynchronisations: u64,
 }
 
 impl<'a> Player<'a> {
-    pub fn new(stack: &'a Stack, sim: Sim) -> Self {
-        Self { stack, core: stack.config.addresses(), handset: Handset::new(sim), resynchronisations: 0 }
+    pub fn new(stack: &'a Stack, sim: Sim) -> Result<Self> {
+        let core = stack.config.addresses().connect()?;
+        Ok(Self { stack, core, handset: Handset::new(sim), resynchronisations: 0 })
     }
 
     /// Does what comes before the scenario's ladder.
@@ -85,9 +85,9 @@ impl<'a> Player<'a> {
     }
 
     async fn change_cell(&mut self) -> Result<Report> {
-        let (before, here) = (self.stage("the last update").await?, self.core.grpc[Service::Femto]);
+        let (before, here) = (self.stage("the last update").await?, self.core.radio);
         let other = self.stack.radios.iter().find(|&&radio| radio != here);
-        self.core.grpc[Service::Femto] = *other.context("there is no second femto")?;
+        self.core.radio = *other.context("there is no second femto")?;
         let report = self.procedure(Scenario::Move).await?;
         Ok(report.with(vec![before, self.stage("the move").await?]))
     }

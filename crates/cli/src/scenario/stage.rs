@@ -8,8 +8,7 @@ use api::hss::{GetSubscriberRequest, Subscriber};
 use identity::Imsi;
 use serde::Serialize;
 
-use crate::client;
-use crate::data_dir::Addresses;
+use crate::client::{self, Core};
 
 /// Its fields are those of `--json`.
 #[derive(Serialize)]
@@ -30,13 +29,13 @@ pub struct Record {
 }
 
 impl Stage {
-    pub async fn read(core: &Addresses, imsi: Imsi, after: &'static str) -> Result<Self> {
+    pub async fn read(core: &Core, imsi: Imsi, after: &'static str) -> Result<Self> {
         Ok(Self { after, record: Record::read(core, imsi).await? })
     }
 }
 
 impl Record {
-    pub async fn read(core: &Addresses, imsi: Imsi) -> Result<Option<Self>> {
+    pub async fn read(core: &Core, imsi: Imsi) -> Result<Option<Self>> {
         match core.admin().get_subscriber(GetSubscriberRequest { subscriber: Some(imsi.into()) }).await {
             Ok(found) => Ok(found.into_inner().subscriber.and_then(Self::of)),
             Err(status) if status.code() == tonic::Code::NotFound => Ok(None),

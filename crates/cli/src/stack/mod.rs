@@ -139,7 +139,13 @@ async fn admit_lab_femto(config: &Config, lac: u16) -> Result<()> {
         access: AccessMode::Open.into(),
         ..Cell::default()
     };
-    match config.addresses().admin().add_cells(AddCellsRequest { cells: vec![cell], replace: false }).await {
+    match config
+        .addresses()
+        .connect()?
+        .admin()
+        .add_cells(AddCellsRequest { cells: vec![cell], replace: false })
+        .await
+    {
         Err(status) if status.code() != tonic::Code::AlreadyExists => Err(client::failed(status)),
         _ => Ok(()),
     }

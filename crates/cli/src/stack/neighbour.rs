@@ -19,7 +19,7 @@ pub async fn start(config: &Config, pki: &Pki, services: &mut Services) -> Resul
     config.grpc[Service::Femto] = ports.reserve()?;
 
     admit_lab_femto(&config, LAB_LAC + 1).await?;
-    let node = Host::new(config.settings(), ports).node(Service::Femto);
+    let node = Host::new(config.settings(), ports).node(Service::Femto)?;
     services.add(&config, node).await.context("the second femto cannot start")?;
     Ok(config.grpc[Service::Femto])
 }

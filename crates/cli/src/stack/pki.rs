@@ -4,9 +4,10 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow};
-use rcgen::{BasicConstraints, CertificateParams, DnType, IsCa, Issuer, KeyPair, KeyUsagePurpose};
+use rcgen::{CertificateParams, Issuer, KeyPair};
 
 use crate::data_dir::create_private;
+use crate::x509::{self, new_key, write_private};
 
 const CERTIFICATE: &str = "certificate.pem";
 const KEY: &str = "key.pem";
@@ -27,11 +28,7 @@ impl Authority {
     }
 
     fn params(self) -> CertificateParams {
-        let mut params = CertificateParams::default();
-        params.distinguished_name.push(DnType::CommonName, format!("femtocore lab {} CA", self.name()));
-        params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
-        params.key_usages = vec![KeyUsagePurpose::KeyCertSign];
-        params
+        x509::authority(&format!("femtocore lab {} CA", self.name()))
     }
 }
 
@@ -56,9 +53,7 @@ impl Pki {
         let root_key = self.root(authority)?.with_file_name(KEY);
         let dir = self.once(&format!("{}s/{name}", authority.name()), |dir| {
             let issuer = Issuer::new(authority.params(), KeyPair::from_pem(&fs::read_to_string(root_key)?)?);
-            let (mut params, key) = (CertificateParams::new([name.to_owned()])?, new_key()?);
-            params.distinguished_name.push(DnType::CommonName, name);
-            params.key_usages = vec![KeyUsagePurpose::DigitalSignature];
+            let (params, key) = (x509::leaf(name)?, new_key()?);
             write_pair(dir, &params.signed_by(&key, &issuer)?, &key)
         })?;
         Ok((dir.join(CERTIFICATE), dir.join(KEY)))
@@ -96,18 +91,4 @@ impl Pki {
 fn write_pair(dir: &Path, certificate: &rcgen::Certificate, key: &KeyPair) -> Result<()> {
     write_private(&dir.join(CERTIFICATE), &certificate.pem())?;
     write_private(&dir.join(KEY), &key.serialize_pem())
-}
-
-fn write_private(path: &Path, text: &str) -> Result<()> {
-    use std::io::Write;
-    use std::os::unix::fs::OpenOptionsExt;
-
-    let mut file = fs::File::options().write(true).create_new(true).mode(0o600).open(path)?;
-    file.write_all(text.as_bytes())?;
-    Ok(file.sync_all()?)
-}
-
-/// Every location update checks two signatures, and the library's default, P-384, takes several times as long.
-fn new_key() -> Result<KeyPair, rcgen::Error> {
-    KeyPair::generate_for(&rcgen::PKCS_ECDSA_P256_SHA256)
 }

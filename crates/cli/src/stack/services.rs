@@ -1,6 +1,7 @@
 //! The services that one process runs.
 
 use anyhow::{Context, Result};
+use futures_util::future::join_all;
 use runtime::telemetry::Telemetry;
 use runtime::{Host, Node, Ports, Service, tap};
 
@@ -18,6 +19,12 @@ pub struct Services {
 }
 
 impl Services {
+    /// A process that has yet to start its services.
+    pub fn new(config: &Config, name: &str, ports: &Ports) -> Result<Self> {
+        let telemetry = Telemetry::start(&config.telemetry, name, config.network.instance.as_deref(), ports)?;
+        Ok(Self { nodes: Vec::new(), telemetry })
+    }
+
     /// `after_hss` can fill the database before the other services ask it anything.
     pub async fn start(
         config: &Config,
@@ -25,19 +32,14 @@ impl Services {
         ports: Ports,
         after_hss: impl AsyncFn() -> Result<()>,
     ) -> Result<Self> {
-        let name = match which {
-            [one] => format!("femtocore-{one}"),
-            _ => "femtocore".into(),
-        };
-        let mut running =
-            Self { nodes: Vec::new(), telemetry: Telemetry::start(&config.telemetry, &name, &ports)? };
+        let mut running = Self::new(config, "femtocore", &ports)?;
         let host = Host::new(config.settings(), ports);
         for &service in which {
-            let started = match running.add(config, host.node(service)).await {
-                Ok(()) if service == Service::Hss => after_hss().await,
-                started => started,
+            let start = async {
+                running.add(config, host.node(service)?).await?;
+                if service == Service::Hss { after_hss().await } else { Ok(()) }
             };
-            if let Err(error) = started {
+            if let Err(error) = start.await {
                 running.stop().await;
                 return Err(error).with_context(|| format!("{service} cannot start"));
             }
@@ -47,7 +49,7 @@ impl Services {
     }
 
     /// A service that fails to start is kept too, so that a stop ends what it began.
-    pub(super) async fn add(&mut self, config: &Config, node: Node) -> Result<()> {
+    pub async fn add(&mut self, config: &Config, node: Node) -> Result<()> {
         Ok(start(config.clone(), self.nodes.push_mut(node)).await?)
     }
 
@@ -59,6 +61,7 @@ impl Services {
     }
 
     pub async fn stop(self) {
+        join_all(self.nodes.iter().map(Node::drain)).await;
         for node in self.nodes.iter().rev() {
             node.stop().await;
         }

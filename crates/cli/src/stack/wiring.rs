@@ -1,10 +1,10 @@
 //! Fills in what the settings leave open: ports, the links between services, and a lab's certificates.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::SocketAddr;
 
 use anyhow::Result;
 use runtime::config::Loaded;
-use runtime::{Ports, Service};
+use runtime::{HostName, HostPort, Ports, Service, reachable};
 
 use super::pki::{Authority, Pki};
 use crate::config::Config;
@@ -59,20 +59,32 @@ pub fn choose_port(
 
 /// Points each service at where its neighbour listens, so that a port is set in one place.
 pub fn link(loaded: &Loaded<Config>, config: &mut Config) {
-    let set = |key, link: &mut SocketAddr, listener| {
+    // On the hosts of its replicas if there are any, and otherwise on this one.
+    let mesh = &config.mesh;
+    let set = |key, link: &mut Vec<HostPort>, service, listener: SocketAddr| {
         if !loaded.is_given(key) {
-            *link = reachable(listener);
+            *link = match mesh.peers_of(service) {
+                [] => vec![reachable(listener).into()],
+                replicas => replicas.iter().map(|replica| replica.host.clone().at(listener.port())).collect(),
+            };
         }
     };
-    set("femto.tunnel.ike", &mut config.femto.tunnel.ike, config.pdg.ike);
-    set("femto.tunnel.nat_t", &mut config.femto.tunnel.nat_t, config.pdg.nat_t);
-    set("pdg.pcscf", &mut config.pdg.pcscf, config.pcscf.sip);
-    set("pcscf.icscf", &mut config.pcscf.icscf, config.icscf.sip);
-    if !loaded.is_given("icscf.scscf") {
-        config.icscf.scscf = vec![reachable(config.scscf.sip)];
+    set("pdg.pcscf", &mut config.pdg.pcscf, Service::Pcscf, config.pcscf.sip);
+    set("pcscf.icscf", &mut config.pcscf.icscf, Service::Icscf, config.icscf.sip);
+    set("icscf.scscf", &mut config.icscf.scscf, Service::Scscf, config.scscf.sip);
+
+    let (tunnel, pdg) = (&mut config.femto.tunnel, &config.pdg);
+    if !loaded.is_given("femto.tunnel.gateways") {
+        tunnel.gateways = vec![HostName::Ip(reachable(pdg.ike).ip())];
+    }
+    if !loaded.is_given("femto.tunnel.ike_port") {
+        tunnel.ike_port = pdg.ike.port();
+    }
+    if !loaded.is_given("femto.tunnel.nat_t_port") {
+        tunnel.nat_t_port = pdg.nat_t.port();
     }
     if !loaded.is_given("femto.tunnel.identity") {
-        config.femto.tunnel.identity.clone_from(&config.pdg.identity);
+        tunnel.identity.clone_from(&pdg.identity);
     }
 }
 
@@ -101,12 +113,4 @@ pub fn supply_credentials(
         femto.tunnel.ca = pki.root(Authority::Gateways)?;
     }
     Ok(())
-}
-
-fn reachable(listener: SocketAddr) -> SocketAddr {
-    match listener.ip() {
-        IpAddr::V4(Ipv4Addr::UNSPECIFIED) => (Ipv4Addr::LOCALHOST, listener.port()).into(),
-        IpAddr::V6(Ipv6Addr::UNSPECIFIED) => (Ipv6Addr::LOCALHOST, listener.port()).into(),
-        _ => listener,
-    }
 }

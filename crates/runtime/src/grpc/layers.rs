@@ -3,17 +3,21 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use api::Method;
 use axum::Router;
 use axum::extract::{Request, State};
 use axum::middleware::{Next, from_fn, from_fn_with_state};
 use axum::response::Response;
+use http::HeaderValue;
 use tokio::sync::Semaphore;
 use tokio::time::Instant;
 use tonic::{Code, Status};
 use tower::ServiceBuilder;
 use tracing::Instrument;
 
-use super::{DEADLINE, TRACEPARENT};
+use super::listener::Proven;
+use super::{CALLER, DEADLINE, TRACEPARENT, timeout_of};
+use crate::mesh::Role;
 use crate::{Counter, Histogram, Node, trace};
 
 const CALLS_AT_ONCE: usize = 4096;
@@ -22,10 +26,11 @@ const MAX_DEADLINE: Duration = Duration::from_secs(60);
 
 pub(super) fn wrap(node: &Node, router: Router, more_calls: usize) -> Router {
     let calls = CALLS_AT_ONCE.saturating_add(more_calls).min(Semaphore::MAX_PERMITS);
-    // Outermost first, so that a call that is shed or late is counted too.
+    // Outermost first, so that a call that is refused, shed or late is counted too.
     router.route_layer(
         ServiceBuilder::new()
             .layer(from_fn_with_state(Arc::new(Observer::new(node)), observe))
+            .layer(from_fn(authorize))
             .layer(from_fn_with_state(Arc::new(Semaphore::new(calls)), shed_load))
             .layer(from_fn(keep_deadline)),
     )
@@ -64,6 +69,24 @@ async fn observe(State(observer): State<Arc<Observer>>, request: Request, next: 
     response
 }
 
+/// In plaintext anybody may call anything. A service that gives its name is held to the list all the same, so
+/// that a mistake in the list shows in a lab.
+async fn authorize(mut request: Request, next: Next) -> Response {
+    let proven = request.extensions().get().and_then(|&Proven(role)| role);
+    let claimed = || request.headers().get(CALLER)?.to_str().ok()?.parse().ok().map(Role::Service);
+    if let Some(role) = proven.or_else(claimed) {
+        let Some(Method { path, callers, .. }) = Method::at(request.uri().path()) else {
+            return Status::unimplemented("no such method").into_http();
+        };
+        if !callers.contains(&role.name()) {
+            let why = format!("{role} may not call {}; only {} may", &path[1..], callers.join(" or "));
+            return Status::permission_denied(why).into_http();
+        }
+        request.headers_mut().insert(CALLER, HeaderValue::from_static(role.name()));
+    }
+    next.run(request).await
+}
+
 async fn shed_load(State(slots): State<Arc<Semaphore>>, request: Request, next: Next) -> Response {
     match slots.try_acquire() {
         Ok(_slot) => next.run(request).await,
@@ -72,38 +95,9 @@ async fn shed_load(State(slots): State<Arc<Semaphore>>, request: Request, next: 
 }
 
 async fn keep_deadline(request: Request, next: Next) -> Response {
-    let asked = request.headers().get("grpc-timeout").and_then(|value| parse_timeout(value.to_str().ok()?));
+    let asked = timeout_of(request.headers());
     let deadline = Instant::now() + asked.unwrap_or(MAX_DEADLINE).min(MAX_DEADLINE);
     tokio::time::timeout_at(deadline, DEADLINE.scope(deadline, next.run(request)))
         .await
         .unwrap_or_else(|_| Status::deadline_exceeded("no answer within the deadline").into_http())
-}
-
-/// Up to eight digits and a unit, as gRPC over HTTP/2 has it.
-fn parse_timeout(text: &str) -> Option<Duration> {
-    let (digits, unit) = text.split_at_checked(text.len().checked_sub(1)?)?;
-    let unit = match unit {
-        "H" => Duration::from_secs(3600),
-        "M" => Duration::from_secs(60),
-        "S" => Duration::from_secs(1),
-        "m" => Duration::from_millis(1),
-        "u" => Duration::from_micros(1),
-        "n" => Duration::from_nanos(1),
-        _ => return None,
-    };
-    unit.checked_mul(digits.parse().ok()?)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn timeouts_are_read_with_their_unit() {
-        assert_eq!(parse_timeout("1500m"), Some(Duration::from_millis(1500)));
-        assert_eq!(parse_timeout("2M"), Some(Duration::from_secs(120)));
-        for bad in ["", "S", "5", "-1S", "5é"] {
-            assert_eq!(parse_timeout(bad), None, "{bad}");
-        }
-    }
 }

@@ -9,14 +9,15 @@ use tonic::body::Body;
 use tonic::server::NamedService;
 use tonic::service::Routes;
 use tonic::transport::Server;
-use tonic::transport::server::TcpIncoming;
-use tonic_health::ServingStatus;
-use tonic_health::server::HealthReporter;
 
+use super::connection::FOR_CALLS;
+use super::health::Health;
+use super::listener::incoming;
 use super::{CONNECTION_WINDOW, MAX_STREAMS_PER_CONNECTION, layers};
-use crate::{Error, Node};
+use crate::{Error, Node, Service};
 
 const HEALTH: &str = "grpc.health.v1.Health";
+const MAX_PROBES_PER_CONNECTION: u32 = 8;
 
 /// The contracts that a node serves: `Rpcs::default().with(RelayServer::new(relay))`.
 #[derive(Default)]
@@ -51,42 +52,38 @@ pub(crate) fn serve(node: &Node, listener: TcpListener, rpcs: Rpcs) -> Result<()
         names.iter().chain([&HEALTH]).fold(builder, |builder, &name| builder.with_service_name(name))
     };
     let broken = |error| Error::Other(format!("cannot describe the gRPC contracts: {error}"));
-    let (reporter, health) = tonic_health::server::health_reporter();
 
-    // Added after the layers: a probe must be answered under overload too.
+    // Added after the layers: a probe must be answered under overload too, and any role may ask these.
     let routes = Routes::from(layers::wrap(node, routes.into_axum_router(), more_calls))
-        .add_service(health)
         .add_service(reflection().build_v1().map_err(broken)?)
-        .add_service(reflection().build_v1alpha().map_err(broken)?);
-    node.spawn(report_health(node.clone(), reporter, names));
+        .add_service(reflection().build_v1alpha().map_err(broken)?)
+        .add_service(Health::server(node, names));
 
-    let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
-    let server = Server::builder()
+    let server = builder()
         .max_concurrent_streams(MAX_STREAMS_PER_CONNECTION)
         .initial_connection_window_size(CONNECTION_WINDOW)
         // Callers that give up together must not cost the others their connection.
         .http2_max_pending_accept_reset_streams(Some(MAX_STREAMS_PER_CONNECTION as usize))
         .add_routes(routes)
-        .serve_with_incoming_shutdown(incoming, node.stopping());
-    let service = node.service();
-    node.spawn_draining(async move {
-        if let Err(error) = server.await {
-            tracing::error!(%error, "gRPC has stopped, so nothing reaches {service}; restart it");
-        }
-    });
+        .serve_with_incoming_shutdown(incoming(listener, node.tls()), node.stopping());
+    node.spawn_draining(report(server, node.service()));
     Ok(())
 }
 
-async fn report_health(node: Node, reporter: HealthReporter, names: Vec<&'static str>) {
-    let mut readiness = node.readiness();
-    loop {
-        let ready = *readiness.borrow_and_update();
-        let status = if ready { ServingStatus::Serving } else { ServingStatus::NotServing };
-        for name in names.iter().chain([&""]) {
-            reporter.set_service_status(name, status).await;
-        }
-        if readiness.changed().await.is_err() {
-            return;
-        }
+pub(crate) fn serve_health(node: &Node, listener: TcpListener) {
+    let mut server = builder().max_concurrent_streams(MAX_PROBES_PER_CONNECTION);
+    let server = server.add_service(Health::server(node, Vec::new()));
+    node.spawn(report(server.serve_with_incoming(incoming(listener, None)), node.service()));
+}
+
+/// It pings, or the streams of a caller that has vanished would stay open for ever.
+fn builder() -> Server {
+    let (interval, timeout) = FOR_CALLS;
+    Server::builder().http2_keepalive_interval(Some(interval * 2)).http2_keepalive_timeout(Some(timeout))
+}
+
+async fn report(server: impl Future<Output = Result<(), tonic::transport::Error>>, service: Service) {
+    if let Err(error) = server.await {
+        tracing::error!(%error, "gRPC has stopped, so nothing reaches {service}; restart it");
     }
 }

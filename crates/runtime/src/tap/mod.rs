@@ -119,7 +119,7 @@ impl Tap {
 
     /// As [`Self::call`], for a stream: nothing is recorded until its messages are.
     pub fn stream<T>(&self, request: &tonic::Request<T>, about: impl Into<Subject>) -> Call {
-        let caller = crate::grpc::caller(request.metadata()).map_or("operator", Service::name);
+        let caller = crate::grpc::caller(request).map_or("operator", Service::name);
         Call { tap: self.clone(), caller, subject: about.into() }
     }
 

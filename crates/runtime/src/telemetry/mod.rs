@@ -6,6 +6,7 @@ use std::io::IsTerminal;
 use std::net::{Ipv4Addr, SocketAddr};
 
 use axum::http::{StatusCode, header};
+use opentelemetry::KeyValue;
 use opentelemetry::trace::TracerProvider;
 use opentelemetry_otlp::WithExportConfig;
 use opentelemetry_sdk::Resource;
@@ -79,10 +80,12 @@ pub struct Telemetry {
 }
 
 impl Telemetry {
-    /// `name` is what traces give as `service.name`.
-    pub fn start(config: &Config, name: &str, ports: &Ports) -> Result<Self, Error> {
+    /// `name` is what traces give as `service.name`, and `instance` as `service.instance.id`.
+    pub fn start(config: &Config, name: &str, instance: Option<&str>, ports: &Ports) -> Result<Self, Error> {
         config.check()?;
-        let resource = Resource::builder().with_service_name(name.to_owned()).build();
+        let instance = instance.map(|id| KeyValue::new("service.instance.id", id.to_owned()));
+        let resource =
+            Resource::builder().with_service_name(name.to_owned()).with_attributes(instance).build();
         let traces = config.otlp_endpoint.as_deref().map(|url| export_traces(url, resource)).transpose()?;
 
         let logs = tracing_subscriber::fmt::layer().with_writer(std::io::stderr);

@@ -32,12 +32,12 @@ impl Rig {
     pub async fn with(secret: &str, config: Config) -> Result<Self, runtime::Error> {
         let (host, hss) = (Host::on_free_ports()?, StandIn::default());
         hss.books().cells.extend([("femto-1", 1), ("femto-2", 2)]);
-        host.node(Service::Hss).serve(Rpcs::default().with(AccessServer::new(hss.clone())))?;
+        host.node(Service::Hss)?.serve(Rpcs::default().with(AccessServer::new(hss.clone())))?;
 
-        let (file, node) = (tempfile::NamedTempFile::new().unwrap(), host.node(Service::Aaa));
+        let (file, node) = (tempfile::NamedTempFile::new().unwrap(), host.node(Service::Aaa)?);
         std::fs::write(&file, secret).unwrap();
         aaa::start(Config { secret_file: file.path().into(), ..config }, &node).await?;
-        Ok(Self { hss, node, client: AaaClient::new(host.node(Service::Pdg).channel(Service::Aaa)) })
+        Ok(Self { hss, node, client: AaaClient::new(host.node(Service::Pdg)?.channel(Service::Aaa)) })
     }
 
     pub fn hlr_answers(&self, script: impl IntoIterator<Item = Fetched>) {

@@ -24,14 +24,15 @@ use tokio::sync::{Semaphore, mpsc, watch};
 use tokio::time::{Instant, timeout};
 
 use self::user::{Phase, User};
-use crate::tunnel::{Session, Tunnel};
+use crate::tunnel::{Session, Tunnel, Vigil};
 
 /// How long a request may take. A handset waits 20 s for the whole of its update (T3210).
 const PATIENCE: Duration = Duration::from_secs(10);
 /// How long a procedure waits for the NOTIFY that follows it.
 const NOTIFY_WAIT: Duration = Duration::from_secs(1);
-/// When the tunnel comes back every handset is registered again, this many at a time.
-const MAX_REFRESHES_AT_ONCE: usize = 32;
+/// When the tunnel comes back every handset is registered again, this many at a time. A gateway's cells all come
+/// back together, and more would crowd out the handsets that are waiting for an answer.
+const MAX_REFRESHES_AT_ONCE: usize = 4;
 
 #[derive(Clone)]
 pub struct Agent(Arc<Shared>);
@@ -43,6 +44,7 @@ struct Shared {
     expires: Duration,
     engine: Arc<Engine>,
     session: watch::Receiver<Option<Session>>,
+    vigil: Arc<Vigil>,
     /// One entry for each [`Registration`] that has not been replaced.
     users: Mutex<HashMap<Imsi, Arc<User>>>,
     refreshes: Semaphore,
@@ -63,14 +65,14 @@ impl Agent {
         expires: Duration,
         node: &Node,
     ) -> Self {
-        let session = tunnel.session();
-        Self::over(move |datagram| tunnel.send_sip(datagram), incoming, session, cell, expires, node)
+        let state = (tunnel.session(), tunnel.vigil());
+        Self::over(move |datagram| tunnel.send_sip(datagram), incoming, state, cell, expires, node)
     }
 
     fn over(
         send: impl Fn(Bytes) + Send + Sync + 'static,
         incoming: mpsc::Receiver<Bytes>,
-        session: watch::Receiver<Option<Session>>,
+        (session, vigil): (watch::Receiver<Option<Session>>, Arc<Vigil>),
         cell: CellId,
         expires: Duration,
         node: &Node,
@@ -83,6 +85,7 @@ impl Agent {
             // The P-CSCF records this link.
             engine: Engine::start(node, Settings::default(), Tapping::None, move |out| send(out.bytes)),
             session,
+            vigil,
             users: Mutex::default(),
             refreshes: Semaphore::new(MAX_REFRESHES_AT_ONCE),
         });
@@ -164,14 +167,20 @@ impl Shared {
         }
     }
 
-    /// Waits for the tunnel, then sends the request that `write` makes for our contact in it.
-    async fn exchange(&self, imsi: Imsi, write: impl FnOnce(&str) -> Request) -> Result<Response, Refusal> {
+    /// Waits for the tunnel, then sends the request that `write` makes for our contact in it. An answer cannot
+    /// come through another tunnel, so there it asks anew.
+    async fn exchange(&self, imsi: Imsi, write: impl Fn(&str) -> Request) -> Result<Response, Refusal> {
         let attempt = async {
             let mut session = self.session.clone();
-            let ends = session.wait_for(Option::is_some).await.ok()?.as_ref().map(|it| (it.local, it.pcscf));
-            let (local, pcscf) = ends?;
-            let mut request = write(&format!("sip:{imsi}@{local}"));
-            self.engine.request(&mut request, Target::new("pcscf", Flow::udp(pcscf)), local).await.ok()
+            loop {
+                let Session { local, pcscf, .. } = session.wait_for(Option::is_some).await.ok()?.clone()?;
+                let mut request = write(&format!("sip:{imsi}@{local}"));
+                let asking = self.engine.request(&mut request, Target::new("pcscf", Flow::udp(pcscf)), local);
+                tokio::select! {
+                    answer = self.vigil.during(asking) => return answer.ok(),
+                    Ok(()) = session.changed() => {}
+                }
+            }
         };
         let response = timeout(PATIENCE, attempt).await.ok().flatten();
         response.ok_or_else(|| Refusal::network_failure("the IMS did not answer"))

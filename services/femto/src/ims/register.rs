@@ -80,11 +80,11 @@ impl Shared {
 
     /// Removes the grant's binding, under whichever contact the registrar has it.
     pub(super) async fn unbind(&self, user: &User, detach: bool) -> Result<(), Refusal> {
-        let mut request = self.register(user).with(Name::Contact, "*").with(Name::Expires, 0);
-        if detach {
-            request.headers.push(Name::FemtocoreDetach, "imsi");
-        }
-        let response = self.exchange(user.imsi, |_| request).await?;
+        let write = |_: &str| {
+            let request = self.register(user).with(Name::Contact, "*").with(Name::Expires, 0);
+            if detach { request.with(Name::FemtocoreDetach, "imsi") } else { request }
+        };
+        let response = self.exchange(user.imsi, write).await?;
         if response.status().is_success() { Ok(()) } else { Err(refusal::of(&response)) }
     }
 

@@ -21,16 +21,24 @@ struct Core {
 
 fn session(local: &str) -> Option<Session> {
     let location_area: Lai = "001-01-100".parse().unwrap();
-    Some(Session { local: local.parse().unwrap(), pcscf: "192.0.2.1:5060".parse().unwrap(), location_area })
+    let (gateway, pcscf) = ([127, 0, 0, 1].into(), "192.0.2.1:5060".parse().unwrap());
+    Some(Session { gateway, local: local.parse().unwrap(), pcscf, location_area })
 }
 
 impl Core {
     fn new() -> Self {
-        let node = Host::new(runtime::Settings::default(), Ports::default()).node(Service::Femto);
+        let node = Host::new(runtime::Settings::default(), Ports::default()).node(Service::Femto).unwrap();
         let ((sent, from_agent), (to_agent, incoming)) = (mpsc::unbounded_channel(), mpsc::channel(8));
         let (session, sessions) = watch::channel(session("10.0.0.2:5060"));
         let send = move |datagram| _ = sent.send(datagram);
-        let agent = Agent::over(send, incoming, sessions, "femto-1".parse().unwrap(), HOUR, &node);
+        let agent = Agent::over(
+            send,
+            incoming,
+            (sessions, Default::default()),
+            "femto-1".parse().unwrap(),
+            HOUR,
+            &node,
+        );
         Self { agent, from_agent, to_agent, session, version: 0 }
     }
 

@@ -4,17 +4,21 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use identity::{Apn, CellId};
-use ikev2::{Credentials, InitiatorSettings, Timers, Trust};
-use runtime::Error;
+use ikev2::{Credentials, Trust};
+use runtime::{Error, HostName, dns};
 use serde::{Deserialize, Serialize};
+
+use super::gateways::Gateways;
 
 /// `[femto.tunnel]`.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Config {
-    /// The gateway's two ports.
-    pub ike: SocketAddr,
-    pub nat_t: SocketAddr,
+    /// The gateways, any of which may end the tunnel. A name may stand for several.
+    pub gateways: Vec<HostName>,
+    /// Their port for IKE_SA_INIT, and that for all the rest.
+    pub ike_port: u16,
+    pub nat_t_port: u16,
     /// The DNS name in the gateway's certificate.
     pub identity: String,
     /// The authority that issued it.
@@ -37,8 +41,9 @@ impl Default for Config {
     #[allow(clippy::unwrap_used, reason = "the APN is a constant")]
     fn default() -> Self {
         Self {
-            ike: (Ipv4Addr::LOCALHOST, 500).into(),
-            nat_t: (Ipv4Addr::LOCALHOST, 4500).into(),
+            gateways: vec![HostName::Ip(Ipv4Addr::LOCALHOST.into())],
+            ike_port: 500,
+            nat_t_port: 4500,
             identity: "pdg.femtocore.internal".into(),
             ca: "ca.pem".into(),
             certificate: "femto.pem".into(),
@@ -53,14 +58,17 @@ impl Default for Config {
 
 impl Config {
     pub fn check(&self) -> Result<(), Error> {
-        if self.ike == self.nat_t || self.ike.is_ipv4() != self.nat_t.is_ipv4() {
-            return Err(Error::setting(
-                "femto.tunnel.nat_t",
-                "must be another port than ike, of the same IP version",
-            ));
+        if self.gateways.is_empty() {
+            return Err(Error::setting("femto.tunnel.gateways", "name at least one"));
         }
-        if self.local().is_ipv4() != self.ike.is_ipv4() {
-            return Err(Error::setting("femto.tunnel.local", "must be of the gateway's IP version"));
+        if self.ike_port == self.nat_t_port {
+            return Err(Error::setting("femto.tunnel.nat_t_port", "must differ from ike_port"));
+        }
+        if self.literals().any(|ip| ip.is_ipv4() != self.local().is_ipv4()) {
+            return Err(Error::setting(
+                "femto.tunnel.gateways",
+                "must all be of one IP version, and that of `local`",
+            ));
         }
         for (key, time) in
             [("femto.tunnel.liveness", self.liveness), ("femto.tunnel.max_retry", self.max_retry)]
@@ -72,8 +80,13 @@ impl Config {
         Ok(())
     }
 
+    fn literals(&self) -> impl Iterator<Item = IpAddr> {
+        self.gateways.iter().filter_map(|host| Some(host.clone().at(self.ike_port).literal()?.ip()))
+    }
+
     pub(super) fn local(&self) -> SocketAddr {
-        let ip: IpAddr = match (self.ike.is_ipv4(), self.ike.ip().is_loopback()) {
+        let is_loopback = self.literals().filter(IpAddr::is_loopback).count() == self.gateways.len();
+        let ip: IpAddr = match (self.literals().all(|ip| ip.is_ipv4()), is_loopback) {
             (true, true) => Ipv4Addr::LOCALHOST.into(),
             (true, false) => Ipv4Addr::UNSPECIFIED.into(),
             (false, true) => Ipv6Addr::LOCALHOST.into(),
@@ -82,16 +95,11 @@ impl Config {
         self.local.unwrap_or((ip, 0).into())
     }
 
-    pub(super) fn initiator(&self) -> Result<InitiatorSettings, Error> {
+    pub(super) fn gateways(&self) -> Result<Gateways, Error> {
         let trust = Trust::from_pem(&runtime::read_file(&self.ca)?)
             .map_err(Error::unusable("femto.tunnel.ca", &self.ca))?;
-        Ok(InitiatorSettings {
-            ike: self.ike,
-            nat_t: self.nat_t,
-            name: self.identity.clone(),
-            trust: Arc::new(trust),
-            timers: Timers { liveness: self.liveness, ..Timers::default() },
-        })
+        let names: Vec<_> = self.gateways.iter().map(|host| host.clone().at(self.ike_port)).collect();
+        Ok(Gateways::new(dns::follow(&names), self.clone(), Arc::new(trust)))
     }
 
     pub(super) fn credentials(&self, cell: &CellId) -> Result<Credentials, Error> {

@@ -1,5 +1,6 @@
 //! A handset's authentication, in an IKE SA of its own that is deleted afterwards.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -13,7 +14,7 @@ use runtime::lock;
 use tokio::time::timeout;
 
 use super::Shared;
-use super::link::Link;
+use super::link::{INIT_PATIENCE, Link};
 
 /// How long a handset that has passed is kept waiting for the answer to our Delete.
 const DELETE_PATIENCE: Duration = Duration::from_millis(300);
@@ -43,26 +44,27 @@ impl Conversation {
     pub(super) async fn begin(shared: Arc<Shared>, imsi: Imsi) -> (Self, Step) {
         let (cell, realm) = (shared.cell.clone(), shared.node.plmn().wlan_realm());
         let nai = Nai { procedure: Procedure::Cs, imsi, cell, realm };
+        let vigil = shared.vigil.clone();
         let mut conversation = Self { shared, nai, link: None, identifier: 0 };
-        let step = conversation.start().await.unwrap_or_else(Step::Refused);
+        let step = vigil.during(conversation.start()).await.unwrap_or_else(Step::Refused);
         (conversation, step)
     }
 
     /// Passes on the handset's answer to the last challenge.
     pub async fn answer(&mut self, answer: Answer) -> Step {
+        let vigil = self.shared.vigil.clone();
         let relay = async {
             let packet = answer.to_packet(self.identifier).encode().map_err(failure)?;
             self.link()?.sa.answer(Instant::now(), packet).map_err(failure)?;
             self.hear().await
         };
-        relay.await.unwrap_or_else(Step::Refused)
+        vigil.during(relay).await.unwrap_or_else(Step::Refused)
     }
 
     async fn start(&mut self) -> Result<Step, Refusal> {
-        self.admission()?;
-        let link = Link::open(&self.shared).await.inspect_err(|_| self.shared.doubts.notify_one());
-        let mut link = link.map_err(refusal)?;
-        let mut notifies = vec![self.admission()?.prove(&link.sa.binding()).to_notify()];
+        let (gateway, _) = self.admission()?;
+        let mut link = Link::open(&self.shared, gateway, INIT_PATIENCE).await.map_err(refusal)?;
+        let mut notifies = vec![self.admission()?.1.prove(&link.sa.binding()).to_notify()];
         notifies.extend(runtime::trace::traceparent().map(|context| TraceContext(context).to_notify()));
         let (nai, apn) = (Identity::nai(&self.nai.to_string()), Identity::fqdn(self.shared.apn.as_str()));
         link.sa.start_eap(Instant::now(), nai, apn, notifies).map_err(failure)?;
@@ -90,11 +92,11 @@ impl Conversation {
         Ok(Step::Accepted { keys, grant })
     }
 
-    fn admission(&self) -> Result<CellSession, Refusal> {
+    fn admission(&self) -> Result<(IpAddr, CellSession), Refusal> {
         let current = lock(&self.shared.current);
         current
             .as_ref()
-            .map(|current| current.admission.clone())
+            .map(|current| (current.session.gateway, current.admission.clone()))
             .ok_or_else(|| failure("the cell's tunnel is down"))
     }
 

@@ -1,5 +1,6 @@
 //! Opens the cell's own tunnel, renews it before its session expires, and opens it again when it is lost.
 
+use std::net::IpAddr;
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -7,14 +8,16 @@ use std::time::{Duration, Instant};
 use esp::nat_t::KEEPALIVE;
 use ikev2::private::{self, CellSession, Private};
 use ikev2::{Credentials, Ending, Error, InitiatorEvent, Notify, NotifyType};
-use runtime::{Counter, Gauge};
+use runtime::{Counter, Gauge, lock};
 use tokio::time::{interval_at, sleep, timeout};
 
 use super::Shared;
-use super::link::Link;
+use super::link::{INIT_PATIENCE, Link};
 use super::socket::Current;
 
 const FIRST_RETRY: Duration = Duration::from_millis(50);
+/// How long a gateway gets to answer IKE_SA_INIT, asked three times, when there is another to try.
+const PATIENCE_WITH_A_CHOICE: Duration = Duration::from_millis(1800);
 /// Refusals are not logged until the wait has grown to this.
 const QUIET_RETRY: Duration = Duration::from_millis(800);
 /// RFC 3948 §4.
@@ -53,11 +56,12 @@ impl Keeper {
     }
 
     async fn keep(&self) {
+        let mut lost = None;
         loop {
             self.install(None);
-            let (mut link, mut current) = self.open_at_last(true).await;
+            let (mut link, mut current) = self.open_at_last(true, lost).await;
             let (opened, cell) = (Instant::now(), &self.shared.cell);
-            tracing::info!(%cell, location_area = %current.admission.location_area, "tunnel up");
+            tracing::info!(%cell, gateway = %link.gateway, location_area = %current.admission.location_area, "tunnel up");
             let ending = loop {
                 let lifetime = current.admission.lifetime;
                 self.install(Some(current));
@@ -71,6 +75,11 @@ impl Keeper {
             };
             self.install(None);
             tracing::info!(%cell, "tunnel down: {ending}");
+            lost = Some(link.gateway);
+            if ending == Ending::TimedOut {
+                // Handsets that wait for it can then try again sooner.
+                lock(&self.shared.inboxes).retain(|_, (gateway, _)| *gateway != link.gateway);
+            }
             sleep(LEAST_LIFE.saturating_sub(opened.elapsed())).await;
         }
     }
@@ -80,8 +89,8 @@ impl Keeper {
         loop {
             tokio::select! {
                 event = link.next() => if let Err(ending) = event { return ending },
-                () = self.shared.doubts.notified() => link.sa.doubt(Instant::now()),
-                _ = keepalives.tick() => self.shared.send(&KEEPALIVE, self.shared.gateway.nat_t),
+                () = self.shared.vigil.doubts.notified() => link.sa.doubt(Instant::now()),
+                _ = keepalives.tick() => self.shared.send(&KEEPALIVE, self.shared.nat_t(link.gateway)),
             }
         }
     }
@@ -94,7 +103,7 @@ impl Keeper {
             _ = async { tokio::join!(sleep(LEAST_LIFE), asked) } => {}
             ending = &mut held => return Err(ending),
         }
-        let mut opening = pin!(self.open_at_last(false));
+        let mut opening = pin!(self.open_at_last(false, None));
         tokio::select! {
             renewed = &mut opening => Ok(renewed),
             ending = held => match ending {
@@ -104,47 +113,57 @@ impl Keeper {
         }
     }
 
-    async fn open_at_last(&self, initial: bool) -> (Link, Current) {
-        let (mut wait, mut reported) = (FIRST_RETRY, None);
+    /// Goes round the gateways, and waits longer after each round.
+    async fn open_at_last(&self, initial: bool, lost: Option<IpAddr>) -> (Link, Current) {
+        let (mut wait, mut reported) = (FIRST_RETRY, Vec::new());
         loop {
-            let opened = self.open(initial).await;
-            self.attempts.add(&[("outcome", if opened.is_ok() { "accepted" } else { "failed" })]);
-            let ending = match opened {
-                Ok(opened) => return opened,
-                Err(ending) => ending,
-            };
-            let refusal = match &ending {
-                Ending::Refused(payloads) => private::Refusal::find(payloads).ok(),
-                _ => None,
-            };
-            let why = match &refusal {
-                Some(refusal) => format!("the gateway refused it with cause {}", refusal.cause),
-                None => ending.to_string(),
-            };
-            // A few refusals are usual while a core starts, and the same failure again is no news.
-            let starting = refusal.is_some() && wait < self.max_retry.min(QUIET_RETRY);
-            if !starting && reported.as_ref() != Some(&why) {
+            let (gateways, mut failures) = (self.shared.gateways.in_order(lost).await, Vec::new());
+            let patience = if gateways.len() > 1 { PATIENCE_WITH_A_CHOICE } else { INIT_PATIENCE };
+            let mut pause = jitter(wait);
+            for gateway in gateways {
+                let opened = self.open(initial, gateway, patience).await;
+                self.attempts.add(&[("outcome", if opened.is_ok() { "accepted" } else { "failed" })]);
+                let ending = match opened {
+                    Ok(opened) => return opened,
+                    Err(ending) => ending,
+                };
+                let Some(refusal) = refusal_in(&ending) else {
+                    failures.push(format!("{gateway}: {ending}"));
+                    continue;
+                };
+                pause = pause.max(refusal.back_off.unwrap_or_default());
+                // A few refusals are usual while a core starts.
+                if wait >= self.max_retry.min(QUIET_RETRY) {
+                    failures.push(format!("{gateway}: the gateway refused it with cause {}", refusal.cause));
+                }
+            }
+            // The same failures again are no news.
+            if !failures.is_empty() && failures != reported {
                 tracing::warn!(
                     cell = %self.shared.cell,
-                    gateway = %self.shared.gateway.ike,
-                    "cannot open the tunnel: {why}; without one, handsets get cause 17; check that pdg runs, \
-                     that it trusts the cell's certificate and that the cell is admitted"
+                    "cannot open the tunnel: {}; without one, handsets get cause 17; check that pdg runs, \
+                     that it trusts the cell's certificate and that the cell is admitted",
+                    failures.join("; ")
                 );
-                reported = Some(why);
+                reported = failures;
             }
-            let asked = refusal.and_then(|refusal| refusal.back_off).unwrap_or_default();
-            sleep(jitter(wait).max(asked)).await;
+            sleep(pause).await;
             wait = (wait * 2).min(self.max_retry);
         }
     }
 
-    async fn open(&self, initial: bool) -> Result<(Link, Current), Ending> {
-        let mut link = Link::open(&self.shared).await?;
+    async fn open(
+        &self,
+        initial: bool,
+        gateway: IpAddr,
+        patience: Duration,
+    ) -> Result<(Link, Current), Ending> {
+        let mut link = Link::open(&self.shared, gateway, patience).await?;
         let notifies = Vec::from_iter(initial.then(|| Notify::new(NotifyType::INITIAL_CONTACT, [])));
         link.sa.open_tunnel(Instant::now(), &self.credentials, notifies)?;
         match link.next().await? {
             InitiatorEvent::Established { child: Some(child), payloads } => {
-                Ok((link, Current::new(child, CellSession::find(&payloads)?)))
+                Ok((link, Current::new(gateway, child, CellSession::find(&payloads)?)))
             }
             _ => Err(Error::Missing("Child SA").into()),
         }
@@ -154,6 +173,11 @@ impl Keeper {
         self.up.set(current.is_some().into(), &[]);
         self.shared.install(current);
     }
+}
+
+fn refusal_in(ending: &Ending) -> Option<private::Refusal> {
+    let Ending::Refused(payloads) = ending else { return None };
+    private::Refusal::find(payloads).ok()
 }
 
 /// Takes up to a quarter off, so that cells which lost the gateway together do not return together.

@@ -1,5 +1,6 @@
 //! Drives one IKE SA to the gateway.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
 
@@ -13,22 +14,23 @@ use super::Shared;
 /// Room for the most fragments that a message may have.
 const INBOX: usize = 64;
 /// The gateway answers IKE_SA_INIT by itself, so this needs no room for an HLR.
-const INIT_PATIENCE: Duration = Duration::from_secs(5);
+pub const INIT_PATIENCE: Duration = Duration::from_secs(5);
 
 pub struct Link {
     shared: Arc<Shared>,
+    pub gateway: IpAddr,
     pub sa: Initiator,
     inbox: mpsc::Receiver<Vec<u8>>,
 }
 
 impl Link {
     /// Does IKE_SA_INIT.
-    pub async fn open(shared: &Arc<Shared>) -> Result<Self, Ending> {
-        let sa = Initiator::new(&shared.gateway, (Instant::now(), SystemTime::now()))?;
+    pub async fn open(shared: &Arc<Shared>, gateway: IpAddr, patience: Duration) -> Result<Self, Ending> {
+        let sa = Initiator::new(&shared.gateways.settings(gateway), (Instant::now(), SystemTime::now()))?;
         let (sender, inbox) = mpsc::channel(INBOX);
-        lock(&shared.inboxes).insert(sa.spi(), sender);
-        let mut link = Self { shared: shared.clone(), sa, inbox };
-        match timeout(INIT_PATIENCE, link.next()).await.map_err(|_| Ending::TimedOut)?? {
+        lock(&shared.inboxes).insert(sa.spi(), (gateway, sender));
+        let mut link = Self { shared: shared.clone(), gateway, sa, inbox };
+        match timeout(patience, link.next()).await.map_err(|_| Ending::TimedOut)?? {
             InitiatorEvent::Keyed => Ok(link),
             _ => Err(Error::Unexpected("IKE_AUTH").into()),
         }
@@ -57,11 +59,14 @@ impl Link {
     async fn step(&mut self) -> Option<InitiatorEvent> {
         self.flush();
         let event = tokio::select! {
-            Some(message) = self.inbox.recv() => self.sa.handle(Instant::now(), &message).unwrap_or_else(|error| {
-                tracing::debug!(%error, "dropped an IKE message");
-                self.shared.count_drop("invalid");
-                None
-            }),
+            message = self.inbox.recv() => match message {
+                Some(message) => self.handle(&message),
+                // The keeper has found this gateway dead.
+                None => {
+                    self.sa.forget();
+                    Some(InitiatorEvent::Ended(Ending::TimedOut))
+                }
+            },
             () = runtime::due(self.sa.deadline()) => {
                 if let Some(current) = &*lock(&self.shared.current) {
                     self.sa.heard(current.heard, self.sa.path());
@@ -71,6 +76,14 @@ impl Link {
         };
         self.flush();
         event
+    }
+
+    fn handle(&mut self, message: &[u8]) -> Option<InitiatorEvent> {
+        let event = self.sa.handle(Instant::now(), message).inspect_err(|error| {
+            tracing::debug!(%error, "dropped an IKE message");
+            self.shared.count_drop("invalid");
+        });
+        event.ok()?.inspect(|_| self.shared.vigil.note_heard())
     }
 
     fn flush(&mut self) {

@@ -1,43 +1,50 @@
 //! The femto's way to the core: one UDP socket, which carries only IKEv2 and ESP.
 //!
 //! `keeper` holds the cell's own tunnel, in which SIP travels. `conversation` opens a short IKE SA
-//! for each handset's authentication. `link` drives an SA, and `socket` sorts what arrives.
+//! for each handset's authentication. `link` drives an SA, and `socket` sorts what arrives. `gateways` is the
+//! choice of the far end, and `vigil` notices when that has died.
 
 mod config;
 mod conversation;
+mod gateways;
 mod keeper;
 mod link;
 mod socket;
 #[cfg(test)]
 mod tests;
+mod vigil;
 
 use std::collections::HashMap;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
 pub use config::Config;
 pub use conversation::{Conversation, Step};
 use identity::{Apn, CellId, Imsi, Lai};
-use ikev2::InitiatorSettings;
 use runtime::{Counter, Node};
 use tokio::net::UdpSocket;
 use tokio::sync::{Notify, mpsc, watch};
 
+use self::gateways::Gateways;
 use self::keeper::Keeper;
 use self::socket::Current;
+pub use self::vigil::Vigil;
 
 /// SIP datagrams that wait to be read. More are dropped.
 const SIP_QUEUE: usize = 1024;
 
-/// What the gateway has given the cell. It stays the same when the tunnel is renewed.
+/// What the gateway has given the cell. It stays the same when the tunnel is renewed there.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Session {
+    pub gateway: IpAddr,
     /// Our SIP address inside the tunnel.
     pub local: SocketAddr,
     pub pcscf: SocketAddr,
     pub location_area: Lai,
 }
+
+type Inbox = (IpAddr, mpsc::Sender<Vec<u8>>);
 
 #[derive(Clone)]
 pub struct Tunnel(Arc<Shared>);
@@ -46,14 +53,13 @@ struct Shared {
     node: Node,
     cell: CellId,
     apn: Apn,
-    gateway: InitiatorSettings,
+    gateways: Gateways,
     socket: UdpSocket,
-    /// Where each IKE SA's messages go.
-    inboxes: Mutex<HashMap<ikev2::Spi, mpsc::Sender<Vec<u8>>>>,
+    /// Each IKE SA's gateway, and where its messages go.
+    inboxes: Mutex<HashMap<ikev2::Spi, Inbox>>,
     current: Mutex<Option<Current>>,
     session: watch::Sender<Option<Session>>,
-    /// Signs that the gateway has lost the tunnel.
-    doubts: Notify,
+    vigil: Arc<Vigil>,
     /// Reasons to replace the tunnel before its time.
     renewals: Notify,
     drops: Counter,
@@ -72,12 +78,12 @@ impl Tunnel {
             node: node.clone(),
             cell,
             apn: config.apn.clone(),
-            gateway: config.initiator()?,
+            gateways: config.gateways()?,
             socket: node.bind_udp(config.local())?,
             inboxes: Mutex::default(),
             current: Mutex::default(),
             session: watch::Sender::new(None),
-            doubts: Notify::new(),
+            vigil: Arc::default(),
             renewals: Notify::new(),
             drops: node
                 .counter("tunnel_drops", "Packets dropped at the femto's end of the tunnel, by reason"),
@@ -93,6 +99,10 @@ impl Tunnel {
     /// `None` while the tunnel is down.
     pub fn session(&self) -> watch::Receiver<Option<Session>> {
         self.0.session.subscribe()
+    }
+
+    pub fn vigil(&self) -> Arc<Vigil> {
+        self.0.vigil.clone()
     }
 
     /// Sends a datagram to the P-CSCF. It is dropped if the tunnel is down or the socket is full.

@@ -1,6 +1,6 @@
 //! What arrives on the socket, and ESP in both directions. Errors here are the reasons of the metric for drops.
 
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -20,7 +20,7 @@ const SIP_PORT: u16 = 5060;
 /// The tunnel that is up.
 pub struct Current {
     pub child: Box<Child>,
-    session: Session,
+    pub session: Session,
     pub admission: CellSession,
     /// When the last authentic ESP packet came.
     pub heard: Instant,
@@ -28,8 +28,9 @@ pub struct Current {
 }
 
 impl Current {
-    pub fn new(child: Box<Child>, admission: CellSession) -> Self {
+    pub fn new(gateway: IpAddr, child: Box<Child>, admission: CellSession) -> Self {
         let session = Session {
+            gateway,
             local: SocketAddr::new(child.assignment.address, SIP_PORT),
             pcscf: SocketAddr::new(child.assignment.pcscf, SIP_PORT),
             location_area: admission.location_area,
@@ -51,8 +52,9 @@ impl Shared {
             let Ok((len, from)) = self.socket.recv_from(&mut buffer).await else { continue };
             let datagram = &mut buffer[..len];
             let delivered = match nat_t::classify(datagram) {
-                _ if from == self.gateway.ike => self.deliver_ike(datagram),
-                _ if from != self.gateway.nat_t => Err("stranger"),
+                _ if !self.is_gateway(from.ip()) => Err("stranger"),
+                _ if from.port() == self.gateways.config.ike_port => self.deliver_ike(datagram),
+                _ if from.port() != self.gateways.config.nat_t_port => Err("stranger"),
                 Content::Ike(message) => self.deliver_ike(message),
                 Content::Esp(_) => {
                     self.open_esp(datagram).and_then(|text| sip.try_send(text).map_err(|_| "overload"))
@@ -63,6 +65,11 @@ impl Shared {
         }
     }
 
+    /// One that has left DNS keeps the SAs that it has.
+    fn is_gateway(&self, ip: IpAddr) -> bool {
+        self.gateways.contains(ip) || lock(&self.inboxes).values().any(|(gateway, _)| *gateway == ip)
+    }
+
     fn deliver_ike(&self, message: &[u8]) -> Result<(), &'static str> {
         let header = Header::decode(message).map_err(|_| "invalid")?;
         if header.spi_i != Spi::default() {
@@ -70,6 +77,7 @@ impl Shared {
             return inboxes
                 .get(&header.spi_i)
                 .ok_or("unknown_spi")?
+                .1
                 .try_send(message.into())
                 .map_err(|_| "overload");
         }
@@ -78,7 +86,7 @@ impl Shared {
         if ours.is_none_or(|spi| payloads.notify(NotifyType::INVALID_SPI) != Some(&spi)) {
             return Err("unknown_spi");
         }
-        self.doubts.notify_one();
+        self.vigil.doubts.notify_one();
         Ok(())
     }
 
@@ -87,6 +95,7 @@ impl Shared {
         let current = current.as_mut().ok_or("down")?;
         let inner = current.child.inbound.open(packet).map_err(|_| "invalid")?;
         current.heard = Instant::now();
+        self.vigil.note_heard();
         let Session { local, pcscf, .. } = current.session;
         let datagram = Datagram::parse(inner).ok().filter(|it| (it.source, it.destination) == (pcscf, local));
         Ok(Bytes::copy_from_slice(datagram.ok_or("denied")?.payload))
@@ -100,8 +109,12 @@ impl Shared {
         if packet == Err(esp::Error::Exhausted) {
             self.renewals.notify_one();
         }
-        self.send(packet.map_err(|_| "send_failed")?, self.gateway.nat_t);
+        self.send(packet.map_err(|_| "send_failed")?, self.nat_t(session.gateway));
         Ok(())
+    }
+
+    pub fn nat_t(&self, gateway: IpAddr) -> SocketAddr {
+        (gateway, self.gateways.config.nat_t_port).into()
     }
 
     pub fn send(&self, datagram: &[u8], to: SocketAddr) {

@@ -13,6 +13,10 @@ const MAX_CELLS_A_REQUEST: usize = 100_000;
 
 #[tonic::async_trait]
 impl Admin for Hss {
+    async fn get_network(&self, _: Request<GetNetworkRequest>) -> Answer<GetNetworkResponse> {
+        Ok(Response::new(GetNetworkResponse { plmn: self.node.plmn().to_string() }))
+    }
+
     async fn list_subscribers(
         &self,
         request: Request<ListSubscribersRequest>,

@@ -24,7 +24,7 @@ impl Events for Hss {
     type WatchStream = ReceiverStream<Result<WatchResponse, Status>>;
 
     async fn watch(&self, request: Request<WatchRequest>) -> Answer<Self::WatchStream> {
-        let node_id = line("node_id", request.into_inner().node_id)?;
+        let node_id = own_id(&request, &request.get_ref().node_id)?;
         let (watcher, stream) = mpsc::channel(1);
         let hss = self.clone();
         self.node.spawn_draining(async move {
@@ -38,9 +38,19 @@ impl Events for Hss {
     }
 
     async fn acknowledge(&self, request: Request<AcknowledgeRequest>) -> Answer<AcknowledgeResponse> {
-        let AcknowledgeRequest { node_id, id } = request.into_inner();
-        self.store.delete_event(&line("node_id", node_id)?, id).await?;
+        let AcknowledgeRequest { node_id, id } = request.get_ref();
+        self.store.delete_event(&own_id(&request, node_id)?, *id).await?;
         Ok(Response::new(AcknowledgeResponse {}))
+    }
+}
+
+/// A gateway faces the internet, and must not read or drop what an S-CSCF is told.
+fn own_id<T>(request: &Request<T>, node_id: &str) -> Result<String, Status> {
+    match runtime::caller(request) {
+        Some(service) if node_id.split('-').next() != Some(service.name()) => {
+            Err(Status::permission_denied(format!("{service} may have only its own events")))
+        }
+        _ => line("node_id", node_id.into()),
     }
 }
 

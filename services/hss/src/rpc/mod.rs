@@ -4,6 +4,7 @@ mod access;
 mod admin;
 mod events;
 mod ims;
+mod leases;
 mod vlr;
 
 use api::field;

@@ -57,12 +57,14 @@ impl Store {
         Ok(query.fetch_optional(&self.pool).await?)
     }
 
-    /// As [`Self::admission`], and notes where the cell's tunnel ends.
+    /// As [`Self::admission`], and notes the gateway. One that the cell has left may still ask about it, so the
+    /// last to ask is not always the one with its tunnel.
     pub async fn admit(&self, cell: &CellId, gateway: &str) -> Result<Option<Admission>> {
         let query = sqlx::query_as!(
             Admission,
-            "UPDATE cells SET gateway = $2, admitted_at = now() WHERE id = $1
-             RETURNING admission AS id, location_area",
+            "UPDATE cells
+             SET gateways = (array_remove(gateways, $2))[cardinality(gateways) - 7:] || $2, admitted_at = now()
+             WHERE id = $1 RETURNING admission AS id, location_area",
             cell.as_str(),
             gateway,
         );
@@ -156,10 +158,10 @@ impl Transaction {
     /// Ends the cell's session keys, tunnels, grants and bindings.
     pub async fn end_admission(&mut self, cell: &CellId, reason: &str) -> Result<()> {
         let query = sqlx::query_scalar!(
-            "UPDATE cells SET admission = DEFAULT WHERE id = $1 RETURNING gateway",
+            "UPDATE cells SET admission = DEFAULT WHERE id = $1 RETURNING gateways",
             cell.as_str()
         );
-        if let Some(Some(gateway)) = query.fetch_optional(&mut *self.0).await? {
+        for gateway in query.fetch_optional(&mut *self.0).await?.unwrap_or_default() {
             let removed = event::Kind::CellRemoved(CellRemoved { cell_id: cell.to_string() });
             events::post(&mut self.0, &gateway, removed).await?;
         }

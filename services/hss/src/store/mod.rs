@@ -7,9 +7,11 @@ mod bindings;
 mod cells;
 mod events;
 mod grants;
+mod leases;
 mod purges;
 mod records;
 mod resets;
+mod schema;
 mod updates;
 
 use std::time::Duration;
@@ -22,11 +24,13 @@ use identity::Imsi;
 pub use purges::Purge;
 pub use records::{Record, State};
 use runtime::Node;
-use sqlx::postgres::{PgConnectOptions, PgPoolOptions};
-use sqlx::{ConnectOptions, Connection, PgPool, Postgres};
+use sqlx::postgres::PgPoolOptions;
+use sqlx::{PgPool, Postgres};
 use tokio::sync::watch;
 use tonic::Status;
 pub use updates::{Held, Order, Update};
+
+use crate::Config;
 
 /// Well within a caller's deadline, so that it hears why.
 const ACQUIRE_TIMEOUT: Duration = Duration::from_secs(3);
@@ -56,38 +60,30 @@ type Result<T> = std::result::Result<T, Error>;
 #[derive(Clone)]
 pub struct Store {
     pool: PgPool,
+    /// Its own connection, so that an overload does not cost `relay` its links.
+    for_leases: PgPool,
     /// Changes whenever any replica has committed an event.
     new_events: watch::Sender<()>,
 }
 
 impl Store {
-    /// Connects, and brings the schema up to date. Replicas may do so at once.
-    pub async fn open(
-        options: PgConnectOptions,
-        max_connections: u32,
-        node: &Node,
-    ) -> std::result::Result<Self, runtime::Error> {
-        let place = options.get_socket().map_or_else(
-            || format!("{}:{}", options.get_host(), options.get_port()),
-            |socket| socket.display().to_string(),
-        );
-        let failed = |why: String| runtime::Error::Other(format!("Postgres at {place}: {why}"));
-        // Not through the pool, which would report a time-out and hide its cause.
-        let mut connection = tokio::time::timeout(2 * ACQUIRE_TIMEOUT, options.connect())
-            .await
-            .map_err(|_| failed("no answer".into()))?
-            .map_err(|error| failed(error.to_string()))?;
-        sqlx::migrate!("../../migrations")
-            .run(&mut connection)
-            .await
-            .map_err(|error| failed(error.to_string()))?;
-        connection.close().await.map_err(|error| failed(error.to_string()))?;
-
-        let pool = PgPoolOptions::new().max_connections(max_connections).acquire_timeout(ACQUIRE_TIMEOUT);
-        let store = Self { pool: pool.connect_lazy_with(options), new_events: watch::Sender::new(()) };
+    /// Connects, and brings the schema up to date.
+    pub async fn open(config: &Config, node: &Node) -> std::result::Result<Self, runtime::Error> {
+        let options = config.database()?;
+        schema::migrate(&options, config.database_wait).await?;
+        let pool = |size| {
+            let pool = PgPoolOptions::new().max_connections(size).acquire_timeout(ACQUIRE_TIMEOUT);
+            let pool = pool.connect_lazy_with(options.clone());
+            let closing = pool.clone();
+            node.close_on_stop(async move { closing.close().await });
+            pool
+        };
+        let store = Self {
+            pool: pool(config.max_connections),
+            for_leases: pool(1),
+            new_events: watch::Sender::new(()),
+        };
         node.spawn(store.clone().listen_for_events());
-        let pool = store.pool.clone();
-        node.close_on_stop(async move { pool.close().await });
         Ok(store)
     }
 

@@ -36,8 +36,11 @@ impl Bench {
 
     pub async fn with(change: impl FnOnce(&mut pdg::Config)) -> Self {
         let (host, core, ca) = (Host::on_free_ports().unwrap(), Core::new(), Authority::new("CA"));
-        host.node(Service::Aaa).serve(Rpcs::default().with(AaaServer::new(core.clone()))).unwrap();
-        host.node(Service::Hss).serve(Rpcs::default().with(EventsServer::new(core.clone()))).unwrap();
+        host.node(Service::Aaa).unwrap().serve(Rpcs::default().with(AaaServer::new(core.clone()))).unwrap();
+        host.node(Service::Hss)
+            .unwrap()
+            .serve(Rpcs::default().with(EventsServer::new(core.clone())))
+            .unwrap();
 
         let (dir, own) = (tempfile::tempdir().unwrap(), ca.issue("pdg.femtocore.internal"));
         let file = |name, text: &str| {
@@ -51,7 +54,7 @@ impl Bench {
             certificate: file("pdg.pem", &own.certificate),
             key: file("pdg.key", &own.key),
             cell_ca: file("ca.pem", &ca.pem),
-            pcscf: pcscf.local_addr().unwrap(),
+            pcscf: vec![pcscf.local_addr().unwrap().into()],
             ..Default::default()
         };
         change(&mut config);
@@ -62,7 +65,7 @@ impl Bench {
             trust: Arc::new(Trust::from_pem(ca.pem.as_bytes()).unwrap()),
             timers: Timers::default(),
         };
-        let node = host.node(Service::Pdg);
+        let node = host.node(Service::Pdg).unwrap();
         pdg::start(config, &node).await.unwrap();
         let rpc = PdgClient::new(Channel::to(host.settings().grpc[Service::Pdg]));
         Self { ca, core, node, settings, pcscf, rpc }

@@ -3,6 +3,8 @@
 mod gsup;
 mod map;
 
+use std::sync::Arc;
+
 use api::common::{Domain, FailureCause};
 use api::relay::{Capability, Link, Updated};
 use identity::{Auts, Msisdn, Procedure, Rand, Vector};
@@ -71,7 +73,7 @@ fn lacking() -> Failure {
 }
 
 /// Starts the driver that each URL names, in the same order. It hands its HLR's own requests to that `Vlr`.
-pub fn start(hlrs: Vec<(HlrConfig, Vlr)>, node: &Node) -> Result<Vec<Box<dyn Driver>>, Error> {
+pub fn start(hlrs: Vec<(HlrConfig, Arc<Vlr>)>, node: &Node) -> Result<Vec<Box<dyn Driver>>, Error> {
     let mut points = map::Points::default();
     let start = |(config, vlr): (HlrConfig, _)| -> Box<dyn Driver> {
         match config.url.transport() {

@@ -67,11 +67,15 @@ pub struct Vlr {
 }
 
 impl Vlr {
-    pub fn start(config: &HlrConfig, holds: Holds, updates: Updates, node: &Node) -> Self {
+    pub fn start(config: &HlrConfig, holds: Holds, node: &Node) -> Self {
         let (hss, metrics) = (node.channel(runtime::Service::Hss), Metrics::new(config.label(), node));
         let lane = |patience| Lane::start(hss.clone(), patience, metrics.clone(), node);
         let (lanes, resets) = (std::array::from_fn(|_| lane(config.timeout)), lane(RESET_PATIENCE));
-        Self { holds, updates, lanes, resets, hasher: RandomState::new(), metrics }
+        Self { holds, updates: Updates::default(), lanes, resets, hasher: RandomState::new(), metrics }
+    }
+
+    pub fn updates(&self) -> &Updates {
+        &self.updates
     }
 
     pub fn holds(&self, imsi: Imsi) -> bool {

@@ -52,7 +52,7 @@ pub struct Rig {
 impl Rig {
     pub async fn start(hlrs: impl Into<Vec<HlrConfig>>) -> Self {
         let host = Host::on_free_ports().unwrap();
-        let (node, hss) = (host.node(Service::Relay), host.node(Service::Hss));
+        let (node, hss) = (host.node(Service::Relay).unwrap(), host.node(Service::Hss).unwrap());
         let (ask, asked) = mpsc::unbounded_channel();
         hss.serve(Rpcs::default().with(VlrServer::new(Hss(ask)))).unwrap();
         relay::start(hlrs.into(), &node).await.unwrap();

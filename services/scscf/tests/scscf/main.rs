@@ -36,8 +36,8 @@ impl Bench {
         lock(&hss.0).msisdn = Some("15550101");
         let rpcs =
             Rpcs::default().with(ImsServer::from_arc(hss.clone())).with(EventsServer::from_arc(hss.clone()));
-        host.node(Service::Hss).serve(rpcs).unwrap();
-        let (node, scscf) = (host.node(Service::Scscf), host.ports().reserve().unwrap());
+        host.node(Service::Hss).unwrap().serve(rpcs).unwrap();
+        let (node, scscf) = (host.node(Service::Scscf).unwrap(), host.ports().reserve().unwrap());
         let mut bench = Self { host, hss, node, scscf, peer: Peer::new().await };
         bench.launch().await;
         bench
@@ -53,7 +53,7 @@ impl Bench {
 
     async fn restart(&mut self) {
         self.node.stop().await;
-        self.node = self.host.node(Service::Scscf);
+        self.node = self.host.node(Service::Scscf).unwrap();
         hurried(self.launch()).await;
     }
 

@@ -6,7 +6,7 @@ use super::*;
 pub fn hearing(primitives: Vec<Up>) -> (Connection, Downlink) {
     let requests =
         primitives.into_iter().map(|primitive| Ok(OpenConnectionRequest { primitive: Some(primitive) }));
-    let node = Host::new(Default::default(), Default::default()).node(Service::Femto);
+    let node = Host::new(Default::default(), Default::default()).node(Service::Femto).unwrap();
     Connection::new(tokio_stream::iter(requests).chain(tokio_stream::pending()), node.tap())
 }
 

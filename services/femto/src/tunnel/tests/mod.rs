@@ -37,15 +37,15 @@ impl Bench {
             dir.path().join(name)
         };
         let config = Config {
-            ike: gateway.ike.local_addr().unwrap(),
-            nat_t: gateway.nat_t.local_addr().unwrap(),
+            ike_port: gateway.ike.local_addr().unwrap().port(),
+            nat_t_port: gateway.nat_t.local_addr().unwrap().port(),
             ca: file("ca.pem", &ca.pem),
             certificate: file("femto.pem", &own.certificate),
             key: file("femto.key", &own.key),
             liveness: HOUR,
             ..Config::default()
         };
-        let node = Host::on_free_ports().unwrap().node(Service::Femto);
+        let node = Host::on_free_ports().unwrap().node(Service::Femto).unwrap();
         let (tunnel, sip) = Tunnel::start(&config, "femto-1".parse().unwrap(), &node).await.unwrap();
         Self { gateway, tunnel, sip }
     }
@@ -89,7 +89,7 @@ async fn a_refused_cell_serves_nobody_and_tries_again() {
 
     assert!(bench.gateway.admit(HOUR).await.payloads.notify(NotifyType::INITIAL_CONTACT).is_some());
     bench.echo().await;
-    let Session { local, pcscf, location_area } = bench.tunnel.session().borrow().clone().unwrap();
+    let Session { local, pcscf, location_area, .. } = bench.tunnel.session().borrow().clone().unwrap();
     assert_eq!(format!("{local} {pcscf} {location_area}"), "10.45.0.2:5060 10.45.0.1:5060 001-01-100");
 }
 

@@ -1,6 +1,7 @@
 //! One link to the HLR, which connects again for as long as the node runs.
 
 use std::convert::Infallible;
+use std::sync::Arc;
 use std::time::Duration;
 
 use gsup::{Body, Domain};
@@ -31,7 +32,7 @@ pub struct Link {
 type State = (LinkState, String);
 
 impl Link {
-    pub fn start(config: &HlrConfig, domain: Domain, vlr: Vlr, node: &Node) -> Self {
+    pub fn start(config: &HlrConfig, domain: Domain, vlr: Arc<Vlr>, node: &Node) -> Self {
         let ((ask, asks), (state, watched)) =
             (mpsc::unbounded_channel(), watch::channel((LinkState::Starting, String::new())));
         let (tap, metrics) = (node.tap().clone(), Metrics::new(config.label(), node));

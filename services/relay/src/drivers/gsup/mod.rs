@@ -6,6 +6,8 @@ mod link;
 mod session;
 mod wire;
 
+use std::sync::Arc;
+
 use api::common::{self, SubscriberData, Teleservice};
 use api::relay::{self, Capability, Updated};
 use gsup::{Body, Domain, Resync};
@@ -30,7 +32,7 @@ pub struct Gsup {
 }
 
 impl Gsup {
-    pub fn start(config: &HlrConfig, vlr: Vlr, node: &Node) -> Self {
+    pub fn start(config: &HlrConfig, vlr: Arc<Vlr>, node: &Node) -> Self {
         Self { url: config.url.to_string(), cs: Link::start(config, Domain::Cs, vlr, node) }
     }
 }

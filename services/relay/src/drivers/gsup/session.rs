@@ -1,5 +1,7 @@
 //! The life of one connection: requests and answers both ways, and pings when it is quiet.
 
+use std::sync::Arc;
+
 use std::convert::Infallible;
 use std::io;
 
@@ -21,7 +23,7 @@ use crate::vlr::Vlr;
 pub struct Context {
     pub config: HlrConfig,
     pub domain: Domain,
-    pub vlr: Vlr,
+    pub vlr: Arc<Vlr>,
     pub tap: Tap,
     pub metrics: Metrics,
 }

@@ -4,6 +4,7 @@ mod answers;
 mod start;
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use map::{DialogueId, Outgoing, Output, Provider, Request};
@@ -26,7 +27,7 @@ use crate::vlr::Vlr;
 /// One HLR behind the point's links.
 pub struct Member {
     pub config: HlrConfig,
-    pub vlr: Vlr,
+    pub vlr: Arc<Vlr>,
     pub metrics: Metrics,
 }
 

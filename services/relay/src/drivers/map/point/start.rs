@@ -1,6 +1,7 @@
 //! Gathers the HLRs that have one URL, and starts a point for each such group.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::time::Duration;
 
 use aws_lc_rs::rand;
@@ -33,7 +34,7 @@ struct Plan {
 }
 
 impl Points {
-    pub fn add(&mut self, config: HlrConfig, transport: Transport, vlr: Vlr, node: &Node) -> Map {
+    pub fn add(&mut self, config: HlrConfig, transport: Transport, vlr: Arc<Vlr>, node: &Node) -> Map {
         let place =
             self.0.iter().position(|plan| plan.members[0].config.url == config.url).unwrap_or_else(|| {
                 let (asks, status) = (mpsc::unbounded_channel(), watch::Sender::new(Status::new(&config)));

@@ -1,0 +1,59 @@
+{{/* The peer that is these components of the release. It takes (list $ COMPONENTS). */}}
+{{- define "femtocore.from" -}}
+- podSelector:
+    matchLabels:
+      app.kubernetes.io/name: femtocore
+      app.kubernetes.io/instance: {{ (first .).Release.Name | quote }}
+    matchExpressions:
+      - {key: app.kubernetes.io/component, operator: In, values: {{ toJson (last .) }}}
+{{- end }}
+
+{{- if .Values.networkPolicy.enabled }}
+{{- $trial := dict "femto" dict "test" dict
+  "postgres" (dict "tcp" 5432 "callers" (list "hss"))
+  "hlr" (dict "tcp" 4222 "callers" (list "relay")) }}
+{{- $absent := concat (.Values.database.secret | empty | ternary list (list "postgres")) (.Values.hlrs | empty | ternary list (list "hlr" "femto")) }}
+{{- range $component, $it := merge (include "femtocore.services" . | fromYaml) $trial }}
+{{- if not (has $component $absent) }}
+---
+apiVersion: networking.k8s.io/v1
+kind: NetworkPolicy
+metadata:
+  {{- include "femtocore.metadata" (list $ $component) | nindent 2 }}
+spec:
+  podSelector:
+    matchLabels:
+      {{- include "femtocore.selector" (list $ $component) | nindent 6 }}
+  policyTypes: [Ingress]
+  ingress:
+    {{- if $it.callers }}
+    - ports: [{port: {{ $it.grpc | default $it.tcp }}}]
+      from:
+        {{- include "femtocore.from" (list $ $it.callers) | nindent 8 }}
+        {{- with and $it.grpc $.Values.networkPolicy.operatorsFrom }}
+        {{- toYaml . | nindent 8 }}
+        {{- end }}
+    {{- end }}
+    {{- range $key, $senders := $it.sip }}
+    {{- $port := get $it.listen $key }}
+    - ports: [{port: {{ $port }}, protocol: UDP}, {port: {{ $port }}}]
+      from:
+        {{- include "femtocore.from" (list $ $senders) | nindent 8 }}
+    {{- end }}
+    {{- if eq $component "pdg" }}
+    - ports: [{port: 500, protocol: UDP}, {port: 4500, protocol: UDP}]
+    {{- end }}
+    {{- with get (dict "pdg" "pcscf" "femto" "pdg" "test" "pdg") $component }}
+    # To a port of its own choosing, perhaps long after it last sent anything.
+    - ports: [{protocol: UDP}]
+      from:
+        {{- include "femtocore.from" (list $ (list .)) | nindent 8 }}
+    {{- end }}
+    {{- with and $it.grpc $.Values.networkPolicy.metricsFrom }}
+    - ports: [{port: 9464}]
+      from:
+        {{- toYaml . | nindent 8 }}
+    {{- end }}
+{{- end }}
+{{- end }}
+{{- end }}

@@ -1,0 +1,17 @@
+{{- if lt (len .Values.pdg.pools) (int .Values.pdg.replicas) }}
+{{- fail (printf "pdg.pools: give one for each of the %d replicas" (int .Values.pdg.replicas)) }}
+{{- end }}
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  {{- include "femtocore.metadata" (list $ "settings") | nindent 2 }}
+data:
+  {{- range list "hss" "relay" "aaa" "pcscf" "icscf" "scscf" "femto" }}
+  {{ . }}.toml: |
+    {{- include "femtocore.settings" (list $ .) | nindent 4 }}
+  {{- end }}
+  {{- range $index, $pool := .Values.pdg.pools }}
+  pdg-{{ $index }}.toml: |
+    {{- include "femtocore.settings" (list $ "pdg") | nindent 4 }}
+    pool = {{ toJson $pool }}
+  {{- end }}

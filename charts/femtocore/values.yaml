@@ -1,0 +1,142 @@
+# With none of these changed, the chart is a trial: it brings a Postgres, the lab HLR and one femtocell.
+
+image:
+  # What `make image` builds. Push it to your registry, or load it into your nodes.
+  repository: localhost/femtocore
+  # With none, the chart's appVersion.
+  tag: ""
+  pullPolicy: IfNotPresent
+  pullSecrets: []
+
+# MCC-MNC. Quote it, and every other identity: YAML reads 00101 as a number.
+plmn: "001-01"
+
+# One entry for each [[hlr]] table of the settings file, with the same keys. With none, the lab HLR runs.
+#   - url: map+m3ua://192.0.2.1
+#     prefixes: ["00101"]
+#     ss7: {point_code: "2.20.5", vlr_number: "15550001"}
+hlrs: []
+
+database:
+  # A Secret whose `key` is the URL of your Postgres. With none, a single Postgres runs, with no backup.
+  secret: ""
+  key: url
+  # A Secret with the ca.crt that sslmode=verify-full in that URL needs.
+  caSecret: ""
+
+mesh:
+  # Where the certificates for mTLS come from: chart, cert-manager or secret.
+  certificates: chart
+  # With `secret`: its name. It has the files that `femtocore certificates` makes.
+  secret: ""
+  # With `cert-manager`: an issuer that nothing else uses. With none, the release gets one of its own.
+  issuerRef: {}
+  # How long a pod goes on serving after it was told to stop.
+  drainSeconds: 2
+  # How long the standby relay waits for an active one that has died.
+  leaseSeconds: 3
+
+# What femtocells see. Each replica of pdg has a Service of its own.
+gateway:
+  # The DNS name in its certificate.
+  identity: pdg.femtocore.internal
+  # A Secret with its tls.crt and tls.key, which must be ECDSA. With none, the chart makes them.
+  secret: ""
+  # A Secret with the ca.crt of the cells' authority. With none, the chart makes one.
+  cellCaSecret: ""
+  # LoadBalancer lets femtocells outside the cluster in.
+  serviceType: ClusterIP
+  serviceAnnotations: {}
+
+# For each service, `settings` is its table in the settings file, without the addresses and files that the
+# chart fills in. Each also takes podAnnotations, nodeSelector, tolerations and affinity.
+hss:
+  replicas: 2
+  resources: &resources
+    requests: {cpu: 50m, memory: 64Mi}
+    limits: {memory: 1Gi}
+  settings: {}
+# One is active, and the others stand by.
+relay:
+  replicas: 2
+  resources: *resources
+aaa:
+  replicas: 2
+  resources: *resources
+  # A Secret whose key `secret` has 64 hex digits. With none, the chart makes one.
+  secret: ""
+  settings: {}
+pdg:
+  replicas: 2
+  resources: *resources
+  # The addresses inside the tunnels: one pool for each replica.
+  pools: [10.45.0.0/16, 10.46.0.0/16, 10.47.0.0/16, 10.48.0.0/16]
+  settings: {}
+pcscf:
+  replicas: 2
+  resources: *resources
+  settings: {}
+icscf:
+  replicas: 2
+  resources: *resources
+  settings: {}
+scscf:
+  replicas: 2
+  resources: *resources
+  settings: {}
+
+telemetry:
+  log: info
+  logFormat: json
+  # An OTLP/gRPC receiver for traces, such as http://collector.monitoring:4317.
+  otlpEndpoint: ""
+
+# For the Prometheus operator. Let it in with networkPolicy.metricsFrom.
+serviceMonitor:
+  enabled: false
+  interval: 30s
+  labels: {}
+
+# Each pod takes only what its neighbours send. Lists are of NetworkPolicy peers.
+networkPolicy:
+  enabled: true
+  # Who may read metrics.
+  metricsFrom: []
+  # Who else may reach the gRPC ports, where they still need a certificate. `kubectl port-forward` needs no entry.
+  operatorsFrom: []
+
+cluster:
+  domain: cluster.local
+  # Whether a pod's first address is IPv6.
+  ipv6: false
+  # How long a new pod must be ready before the next is replaced. Keep it above the time for which DNS caches.
+  minReadySeconds: 5
+
+trial:
+  postgres:
+    # Any image with sh, and Postgres 13 or later on its PATH, that knows this user.
+    image: postgres:17
+    user: 999
+    storage: 1Gi
+    storageClass: ""
+    resources:
+      requests: {cpu: 50m, memory: 128Mi}
+      limits: {memory: 1Gi}
+  hlr:
+    # A Secret with a sims.csv. With none, the built-in test SIMs.
+    simsSecret: ""
+    resources: &small
+      requests: {cpu: 10m, memory: 32Mi}
+      limits: {memory: 256Mi}
+  # It runs beside the lab HLR, if the chart made the gateway's certificates.
+  femto:
+    resources: *small
+
+# What `helm test` needs for a location update, where the chart cannot make it.
+test:
+  # A Secret with the imsi, k and opc of a test SIM in your HLR.
+  simSecret: ""
+  # A Secret with the tls.crt and tls.key of the cell helm-test, and the gateway's ca.crt.
+  cellSecret: ""
+  # That cell's location area code.
+  lac: 65000

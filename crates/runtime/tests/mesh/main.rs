@@ -1,0 +1,7 @@
+//! Calls to replicas, against stand-ins that count what reaches them.
+
+#![allow(clippy::unwrap_used, clippy::panic, reason = "a panic is how a test fails")]
+
+mod balancing;
+mod replica;
+mod roles;

@@ -1,0 +1,141 @@
+//! The Helm chart, as far as it can be judged with no cluster. `tests/cluster` installs it.
+
+use std::collections::BTreeSet;
+use std::process::Command;
+
+use runtime::Service;
+use serde_json::{Value, json};
+
+use crate::support::*;
+
+async fn helm(verb: &[&str], values: &Value) -> Option<Ran> {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, values.to_string()).unwrap();
+    let mut helm = Command::new(testkit::program("helm")?);
+    helm.args(verb).arg(repository().join("charts/femtocore")).arg("--values").arg(file.path());
+    Some(run(helm).await)
+}
+
+/// Nothing of the trial, and every option.
+fn production() -> Value {
+    json!({
+        "plmn": "262-001",
+        "hlrs": [
+            {"url": "gsup://hlr.example:4222", "prefixes": ["00101"], "rate": 2_000_000},
+            {"url": "map+m3ua://192.0.2.1", "ss7": {"routing_context": 40, "e214": {"00102": "1555"}}},
+        ],
+        "database": {"secret": "db", "caSecret": "db-ca"},
+        "mesh": {"certificates": "cert-manager"},
+        "gateway": {"secret": "gw", "cellCaSecret": "cells", "serviceType": "LoadBalancer"},
+        "aaa": {"secret": "aaa", "settings": {"apns": ["ims"], "cell_burst": 7}},
+        "pdg": {"replicas": 3, "nodeSelector": {"edge": "true"}},
+        "telemetry": {"otlpEndpoint": "http://collector:4317"},
+        "serviceMonitor": {"enabled": true, "labels": {"release": "prometheus"}},
+        "networkPolicy": {"metricsFrom": [{"podSelector": {}}], "operatorsFrom": [{"podSelector": {}}]},
+        "cluster": {"ipv6": true},
+    })
+}
+
+/// The files of the ConfigMap, by name.
+fn settings_files(manifests: &str) -> Vec<(&str, String)> {
+    let files = manifests.match_indices(".toml: |\n").map(|(at, marker)| {
+        let lines = manifests[at + marker.len()..].lines().take_while(|line| line.starts_with("    "));
+        (
+            manifests[..at].rsplit(' ').next().unwrap(),
+            lines.map(|line| format!("{}\n", line.trim())).collect(),
+        )
+    });
+    files.collect()
+}
+
+#[tokio::test]
+async fn it_lints_clean_and_every_settings_file_in_it_is_valid() {
+    let given = json!({"mesh": {"certificates": "secret", "secret": "mine"}, "test": {"simSecret": "sim"}});
+    for values in [json!({}), production(), given] {
+        let Some(linted) = helm(&["lint", "--strict"], &values).await else { return };
+        assert!(!linted.succeeded().contains('['));
+        let manifests = helm(&["template", "core"], &values).await.unwrap().succeeded();
+        let files = settings_files(&manifests);
+        for service in Service::ALL {
+            assert!(files.iter().any(|(name, _)| name.starts_with(service.name())), "nothing for {service}");
+        }
+        for (_, text) in files {
+            check_settings(&text).await.succeeded();
+        }
+    }
+}
+
+#[tokio::test]
+async fn an_operators_own_parts_replace_the_trial_and_values_arrive_unchanged() {
+    let Some(rendered) = helm(&["template", "core"], &production()).await else { return };
+    let manifests = rendered.succeeded();
+    for absent in ["kind: Secret", "component: postgres", "component: hlr", "component: femto"] {
+        assert!(!manifests.contains(absent), "{absent}");
+    }
+    let (_, relay) = settings_files(&manifests).into_iter().find(|&(name, _)| name == "relay").unwrap();
+    let relay = serde_json::to_value(relay.parse::<toml::Table>().unwrap()).unwrap();
+    assert_eq!((&relay["hlr"], &relay["network"]["plmn"]), (&production()["hlrs"], &production()["plmn"]));
+}
+
+#[tokio::test]
+async fn a_wrong_value_is_refused_by_name() {
+    let cases = [
+        (json!({"hss": {"replica": 3}}), "replica"),
+        (json!({"hss": {"replicas": 0}}), "replicas"),
+        (json!({"plmn": "1-1"}), "plmn"),
+        (json!({"hlrs": [{"url": "ftp://hlr"}]}), "url"),
+        (json!({"hlrs": [{"url": "gsup://hlr", "prefixes": [101]}]}), "prefixes"),
+        (json!({"aaa": {"settings": {"back_off": 60}}}), "back_off"),
+        (json!({"pdg": {"settings": {"ike": "0.0.0.0:500"}}}), "ike"),
+        (json!({"pdg": {"replicas": 5}}), "pdg.pools"),
+        (json!({"mesh": {"certificates": "none"}}), "certificates"),
+        (json!({"mesh": {"certificates": "secret"}}), "secret"),
+        (json!({"telemetry": {"log": "verbose"}}), "log"),
+        (json!({"serviceMonitor": {"enabled": true}}), "networkPolicy.metricsFrom"),
+    ];
+    for (values, name) in cases {
+        let Some(rendered) = helm(&["template", "core"], &values).await else { return };
+        rendered.assert_failed(1, name);
+    }
+}
+
+#[test]
+fn the_schema_has_every_setting_that_the_chart_does_not_fill_in() {
+    const FILLED_IN: [&str; 15] = [
+        "database_url",
+        "secret_file",
+        "ike",
+        "nat_t",
+        "identity",
+        "certificate",
+        "key",
+        "cell_ca",
+        "pool",
+        "pcscf",
+        "sip",
+        "core",
+        "icscf",
+        "scscf",
+        "ss7",
+    ];
+    let read = |path| std::fs::read_to_string(repository().join(path)).unwrap();
+    let schema: Value = serde_json::from_str(&read("charts/femtocore/values.schema.json")).unwrap();
+    let example = read("crates/cli/src/config/example.toml");
+    let keys =
+        example.lines().filter(|line| !line.starts_with("# ")).map(|line| line.trim_start_matches('#'));
+    let example: toml::Table = keys.collect::<Vec<_>>().join("\n").parse().unwrap();
+    let example = serde_json::to_value(example).unwrap();
+
+    let names = |table: &Value| -> BTreeSet<String> {
+        let keys = table.as_object().into_iter().flatten().map(|(key, _)| key.clone());
+        keys.filter(|key| !FILLED_IN.contains(&&**key) && key != "name").collect()
+    };
+    for service in Service::ALL.iter().filter(|service| service.is_in_mesh()).map(|service| service.name()) {
+        let values = &schema["properties"][service]["properties"];
+        assert!(values["replicas"].is_object(), "no values for {service}");
+        assert_eq!(names(&values["settings"]["properties"]), names(&example[service]));
+    }
+    let hlr = &schema["properties"]["hlrs"]["items"]["properties"];
+    assert_eq!(names(hlr), names(&example["hlr"][0]));
+    assert_eq!(names(&hlr["ss7"]["properties"]), names(&example["hlr"][0]["ss7"]));
+}
