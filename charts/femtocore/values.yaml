@@ -117,6 +117,8 @@ trial:
     # Any image with sh, and Postgres 13 or later on its PATH, that knows this user.
     image: postgres:17
     user: 999
+    # Root gives the volume to that user, as volumes on a node's own disk need. Turn it off where root is forbidden.
+    chown: true
     storage: 1Gi
     storageClass: ""
     resources:

@@ -20,11 +20,12 @@ async fn from_install_to_uninstall() {
     let started = Instant::now();
     let step = |what: &str| println!("{:4} s  {what}", started.elapsed().as_secs());
     let mut release = Release::new().await;
-    step("install with no values, where the restricted Pod Security Standard is enforced");
+    step("install with no values");
     let notes = release.upgrade(json!({})).await;
     assert_nothing_has_restarted(&release).await;
     step("helm test");
     release.helm_test().await;
+    assert_pods_are_restricted(&release).await;
     step("grpcurl at each service, with the certificate that the notes lead to");
     probe_each_service(&release, &notes).await;
 
@@ -53,6 +54,15 @@ fn mesh() -> impl Iterator<Item = Service> {
 async fn assert_nothing_has_restarted(release: &Release) {
     let counts = release.kubectl("get pods -o jsonpath={..restartCount}").await;
     assert!(counts.split(' ').all(|count| count == "0"), "{counts}");
+}
+
+/// The API server names the pods that fall short. Only the trial's Postgres may, for its chown.
+async fn assert_pods_are_restricted(release: &Release) {
+    let label = "pod-security.kubernetes.io/enforce=restricted --overwrite --dry-run=server";
+    let warnings = release.shell(&format!("kubectl label namespace $NAMESPACE {label}")).await.stderr;
+    let named: Vec<_> =
+        warnings.lines().filter_map(|line| line.split(": ").nth(1)?.strip_prefix(NAME)).collect();
+    assert_eq!(named, ["-postgres-0"], "{warnings}");
 }
 
 async fn probe_each_service(release: &Release, notes: &str) {

@@ -34,7 +34,7 @@ impl Release {
         let mut release = Self { namespace, dir, values: Vec::new() };
         release
             .kubectl(&format!(
-                "label namespace {} pod-security.kubernetes.io/enforce=restricted",
+                "label namespace {} pod-security.kubernetes.io/enforce=baseline",
                 release.namespace
             ))
             .await;

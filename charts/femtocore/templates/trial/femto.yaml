@@ -20,6 +20,7 @@ spec:
         kubectl.kubernetes.io/default-container: femto
     spec:
       {{- include "femtocore.pod" (dict "root" $) | nindent 6 }}
+      terminationGracePeriodSeconds: 5
       initContainers:
         - name: admit
           args: [cells, add, femto-1, --lac=1, --replace, --wait=10m]

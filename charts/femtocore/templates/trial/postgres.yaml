@@ -25,6 +25,21 @@ spec:
         {{- include "femtocore.selector" $this | nindent 8 }}
     spec:
       {{- include "femtocore.pod" (dict "root" $ "user" $values.user) | nindent 6 }}
+      {{- if $values.chown }}
+      initContainers:
+        - name: chown
+          image: {{ quote $values.image }}
+          imagePullPolicy: {{ .Values.image.pullPolicy }}
+          resources: {{ toJson $values.resources }}
+          securityContext:
+            runAsUser: 0
+            runAsNonRoot: false
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL], add: [CHOWN]}
+          command: [chown, "{{ int $values.user }}", /data]
+          volumeMounts: [{name: data, mountPath: /data}]
+      {{- end }}
       containers:
         - name: postgres
           image: {{ quote $values.image }}
@@ -55,10 +70,7 @@ spec:
             - name: PASSWORD
               valueFrom: {secretKeyRef: {name: {{ include "femtocore.name" . }}-postgres, key: password}}
           ports: [{name: postgres, containerPort: 5432}]
-          readinessProbe:
-            exec: {command: [pg_isready, -q, -h, /run/postgresql, -U, femtocore, -d, postgres]}
-            periodSeconds: 1
-            timeoutSeconds: 3
+          readinessProbe: {tcpSocket: {port: postgres}, periodSeconds: 1}
           volumeMounts:
             - {name: data, mountPath: /data}
             - {name: socket, mountPath: /run/postgresql}
