@@ -109,8 +109,8 @@ cluster:
   domain: cluster.local
   # Whether a pod's first address is IPv6.
   ipv6: false
-  # How long a new pod must be ready before the next is replaced. Keep it above the time for which DNS caches.
-  minReadySeconds: 5
+  # How long its DNS may take to list a new pod, which is not ready until then. kubeadm's default has been 30.
+  dnsCacheSeconds: 30
 
 trial:
   postgres:

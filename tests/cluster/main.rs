@@ -129,6 +129,8 @@ async fn delete_each_pod(release: &Release, traffic: &Traffic) {
         }
         let forced = if component == "postgres" { &[""][..] } else { &[" --grace-period=0 --force", ""] };
         for (pod, how) in pods.iter().zip(forced) {
+            // Its partner may be new, and not ready yet.
+            release.rolled_out(&format!(" -l app.kubernetes.io/component={component}")).await;
             let fault = Instant::now();
             release.kubectl(&format!("delete pod {pod}{how}")).await;
             let toll = traffic.toll_since(fault).await;
@@ -136,9 +138,9 @@ async fn delete_each_pod(release: &Release, traffic: &Traffic) {
             // The trial's Postgres has no second pod, so the scheduler sets its time.
             assert!(toll.outage < Duration::from_secs(5) || component == "postgres");
             traffic.assert_none_lost(release.femtocore("subscribers list --json")).await;
-            release.rolled_out().await;
         }
     }
+    release.rolled_out("").await;
 }
 
 async fn upgrade(release: &mut Release, traffic: &Traffic) {

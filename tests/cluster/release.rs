@@ -69,12 +69,12 @@ impl Release {
         helm.args(["upgrade", "--install", "--wait", "--timeout=8m", "core"]);
         helm.arg(repository().join("charts/femtocore")).args(&self.values);
         let notes = run(helm).await.succeeded();
-        self.rolled_out().await;
+        self.rolled_out("").await;
         notes
     }
 
-    pub async fn rolled_out(&self) {
-        self.kubectl("rollout status deployment,statefulset --timeout=5m").await;
+    pub async fn rolled_out(&self, selector: &str) {
+        self.kubectl(&format!("rollout status deployment,statefulset --timeout=5m{selector}")).await;
     }
 
     pub async fn helm_test(&self) {

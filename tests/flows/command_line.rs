@@ -53,6 +53,13 @@ async fn wrong_settings_are_named() {
 }
 
 #[tokio::test]
+async fn a_replica_that_would_not_take_turns_does_not_start() {
+    let mut serve = command(&["serve", "relay", "--hlr", "gsup://127.0.0.1:1"]);
+    serve.env("FEMTOCORE_MESH_PEERS_RELAY", "127.0.0.2:50052,127.0.0.3:50052");
+    run(serve).await.assert_failed(1, "each needs a network.instance");
+}
+
+#[tokio::test]
 async fn a_database_that_is_not_there_is_named_without_its_password() {
     let closed = runtime::Ports::default().reserve().unwrap();
     let ran = femtocore(&["demo", "--database-url", &format!("postgres://u:hunter2@{closed}/d")]).await;

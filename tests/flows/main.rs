@@ -10,6 +10,7 @@ mod decode;
 mod demo;
 mod grpcurl;
 mod lab_hlr;
+mod leases;
 mod location_update;
 mod migrations;
 mod mtls;

@@ -56,3 +56,14 @@ async fn services_run_apart_start_in_any_order_and_each_may_be_killed() {
         eventually(&mut update, true).await;
     }
 }
+
+#[tokio::test]
+async fn with_a_name_the_cscfs_route_by_it_in_both_directions() {
+    let lab = Lab::with(&[("FEMTOCORE_NETWORK_HOST", "localhost")]).await;
+    let imsi = lab.registered().await.imsi();
+    let binding = lab.core.rows("bindings").await.remove(0);
+    assert!(binding.contains("<sip:femto-1@localhost:") && binding.contains(",sip:localhost:"), "{binding}");
+    lab.hlr.cancel(imsi).await.unwrap();
+    eventually(async || lab.core.contacts().await, (vec![], vec![])).await;
+    eventually(async || lab.core.ladder(imsi).await.count("femto -> pcscf: 200 OK") > 1, true).await;
+}

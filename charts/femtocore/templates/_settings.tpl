@@ -41,6 +41,8 @@ otlp_endpoint = {{ toJson . }}
 
 [mesh]
 certificates = "/etc/femtocore/mesh"
+{{- /* Callers ask DNS once a second. */}}
+warm_up = "{{ add $.Values.cluster.dnsCacheSeconds 2 }}s"
 drain = "{{ int $.Values.mesh.drainSeconds }}s"
 lease = "{{ int $.Values.mesh.leaseSeconds }}s"
 

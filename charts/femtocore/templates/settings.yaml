@@ -1,6 +1,9 @@
 {{- if lt (len .Values.pdg.pools) (int .Values.pdg.replicas) }}
 {{- fail (printf "pdg.pools: give one for each of the %d replicas" (int .Values.pdg.replicas)) }}
 {{- end }}
+{{- if not (regexMatch "^[a-z][a-z0-9-]*$" .Release.Name) }}
+{{- fail "the release's name must begin with a letter and have no dot, as Services are named after it" }}
+{{- end }}
 apiVersion: v1
 kind: ConfigMap
 metadata:

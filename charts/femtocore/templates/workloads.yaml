@@ -10,7 +10,6 @@ metadata:
   {{- include "femtocore.metadata" $this | nindent 2 }}
 spec:
   replicas: {{ int $values.replicas }}
-  minReadySeconds: {{ int $.Values.cluster.minReadySeconds }}
   {{- if $it.stable }}
   serviceName: {{ $name }}-{{ $service }}
   podManagementPolicy: Parallel

@@ -34,6 +34,12 @@ pub async fn run(args: Args) -> Result<()> {
     let mut config = loaded.config.clone();
     args.overrides.apply(&mut config)?;
     ensure!(service != Service::Relay || !config.hlr.is_empty(), "relay needs an [[hlr]] table, or --hlr");
+    let peers = config.mesh.peers_of(service);
+    ensure!(
+        config.network.instance.is_some()
+            || (peers.len() < 2 && peers.iter().all(|peer| peer.literal().is_some())),
+        "mesh.peers.{service} may stand for several replicas, so each needs a network.instance of its own"
+    );
     wiring::link(&loaded, &mut config);
     wiring::supply_credentials(&loaded, &mut config, &[service], &Pki::in_data_dir(&args.data_dir.path()?))?;
 

@@ -84,10 +84,17 @@ impl Lease {
 
     /// Gives the time until which we may act.
     async fn acquire(&self) -> Instant {
+        let mut has_given_way = false;
         loop {
             match self.ask().await {
+                // Callers may not know us yet, so a standby that they do know gets its chance first.
+                Ok(Some(_)) if !has_given_way && self.is_warming_up() => {
+                    self.release().await;
+                    has_given_way = true;
+                    sleep(self.lifetime / 4).await;
+                }
                 Ok(Some(until)) => return until,
-                Ok(None) => {}
+                Ok(None) => has_given_way = false,
                 Err(status) => {
                     tracing::debug!(lease = self.name, error = status.message(), "cannot ask for a lease")
                 }
@@ -128,6 +135,10 @@ impl Lease {
     async fn release(&self) {
         let request = ReleaseLeaseRequest { name: self.name.into(), holder: self.holder.clone() };
         let _ = timeout(self.lifetime / 3, self.hss.clone().release_lease(request)).await;
+    }
+
+    fn is_warming_up(&self) -> bool {
+        !self.node.settings().mesh.warm_up.is_zero() && !self.node.condition().borrow().is_warm
     }
 
     fn stand_by(&self, is_standby: bool) {

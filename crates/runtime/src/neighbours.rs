@@ -43,15 +43,16 @@ impl Neighbours {
         there.map(|replica| replica.health).min().unwrap_or(Health::Unknown)
     }
 
-    /// Completes when a neighbour that answered has died or left DNS.
+    /// Completes when a neighbour that served has died or left DNS. One that said that it would stop still answers
+    /// what it has taken.
     pub async fn lost(&self, address: SocketAddr) {
-        let answers = |all: &Self| matches!(all.health(address), Health::Serving | Health::NotServing);
-        if !answers(self) {
-            return std::future::pending().await;
-        }
-        let mut own = self.clone();
-        while answers(&own) {
+        let (mut own, mut health) = (self.clone(), self.health(address));
+        loop {
             own.changed().await;
+            let before = std::mem::replace(&mut health, own.health(address));
+            if before == Health::Serving && matches!(health, Health::Down | Health::Unknown) {
+                return;
+            }
         }
     }
 

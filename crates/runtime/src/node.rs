@@ -6,6 +6,7 @@ use std::pin::Pin;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
+use futures_util::future::join_all;
 use identity::Plmn;
 use tokio::net::{TcpListener, UdpSocket};
 use tokio::sync::watch;
@@ -149,7 +150,15 @@ impl Node {
         let Settings { mesh, grpc, .. } = self.settings();
         mesh.check(grpc)?;
         grpc::serve(self, self.bind_tcp(grpc[self.service()])?, rpcs)?;
-        self.change_condition(|condition| condition.has_started = true);
+        let warm_up = if self.is_replica() { mesh.warm_up } else { Duration::ZERO };
+        self.change_condition(|condition| {
+            (condition.has_started, condition.is_warm) = (true, warm_up.is_zero())
+        });
+        let node = self.clone();
+        self.spawn(async move {
+            tokio::time::sleep(warm_up).await;
+            node.change_condition(|condition| condition.is_warm = true);
+        });
         Ok(())
     }
 
@@ -243,8 +252,7 @@ impl Node {
         loops.close();
         tokio::join!(work.wait(), loops.wait());
         let closings = std::mem::take(&mut *lock(closings));
-        for closing in closings {
-            let _ = tokio::time::timeout(GRACE, closing).await;
-        }
+        // Together, or one silent peer would keep the other links open past a lease.
+        let _ = tokio::time::timeout(GRACE, join_all(closings)).await;
     }
 }

@@ -3,22 +3,30 @@
 use std::collections::HashMap;
 use std::net::SocketAddr;
 use std::sync::{Arc, Mutex};
-use std::time::Instant;
+use std::time::Duration;
 
 use runtime::{HostName, HostPort, dns, lock};
 use sip::Uri;
 use sip::transaction::Flow;
-use tokio::sync::OnceCell;
+use tokio::sync::SetOnce;
+use tokio::time::{Instant, timeout_at};
 
 /// The names are those of the other CSCFs.
 const MAX_NAMES: usize = 1024;
+/// After this the last address is used, so that an outage of DNS does not become one of ours.
+const PATIENCE: Duration = Duration::from_millis(250);
 
 /// Requests that come together share one look-up.
-type LookUp = Arc<OnceCell<(Instant, Option<SocketAddr>)>>;
+struct LookUp {
+    began: Instant,
+    /// What the one before found.
+    last: Option<SocketAddr>,
+    found: SetOnce<Option<SocketAddr>>,
+}
 
 pub struct Locator {
     is_ipv4: bool,
-    names: Mutex<HashMap<HostPort, LookUp>>,
+    names: Mutex<HashMap<HostPort, Arc<LookUp>>>,
 }
 
 impl Locator {
@@ -38,34 +46,52 @@ impl Locator {
     }
 
     async fn resolve(&self, name: HostPort) -> Option<SocketAddr> {
-        let (shared, last) = {
+        let look_up = {
             let mut names = lock(&self.names);
             if names.len() >= MAX_NAMES {
                 names.clear();
             }
-            let entry = names.entry(name.clone()).or_default();
-            let outdated = entry.get().copied().filter(|(at, _)| at.elapsed() > dns::REFRESH);
-            if outdated.is_some() {
-                *entry = LookUp::default();
+            let entry = names.entry(name.clone()).or_insert_with(|| self.look_up(name.clone(), None));
+            if let Some(&last) = entry.found.get().filter(|_| entry.began.elapsed() > dns::REFRESH) {
+                *entry = self.look_up(name, last);
             }
-            (entry.clone(), outdated.and_then(|(_, address)| address))
+            entry.clone()
         };
-        let look_up = async || {
-            let found = name
-                .look_up()
+        match look_up.last {
+            Some(last) => timeout_at(look_up.began + PATIENCE, look_up.found.wait())
                 .await
-                .inspect_err(|error| tracing::debug!(%name, %error, "cannot resolve a next hop"));
-            // An outage of DNS must not become one of ours.
-            let address = found.map_or(last, |all| all.into_iter().find(|it| it.is_ipv4() == self.is_ipv4));
-            (Instant::now(), address)
-        };
-        shared.get_or_init(look_up).await.1
+                .map_or(Some(last), |&found| found),
+            None => *look_up.found.wait().await,
+        }
+    }
+
+    fn look_up(&self, name: HostPort, last: Option<SocketAddr>) -> Arc<LookUp> {
+        let look_up = Arc::new(LookUp { began: Instant::now(), last, found: SetOnce::new() });
+        let (shared, is_ipv4) = (look_up.clone(), self.is_ipv4);
+        tokio::spawn(async move {
+            let found = name.look_up().await;
+            let found =
+                found.inspect_err(|error| tracing::debug!(%name, %error, "cannot resolve a next hop"));
+            let _ = shared
+                .found
+                .set(found.map_or(last, |all| all.into_iter().find(|it| it.is_ipv4() == is_ipv4)));
+        });
+        look_up
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn the_last_address_is_used_while_dns_is_silent() {
+        let (locator, last) = (Locator::new(([127, 0, 0, 1], 1).into()), Some(([127, 0, 0, 9], 5060).into()));
+        let name: HostPort = "scscf.invalid:5060".parse().unwrap();
+        let unanswered = LookUp { began: Instant::now(), last, found: SetOnce::new() };
+        lock(&locator.names).insert(name.clone(), unanswered.into());
+        assert_eq!(locator.resolve(name).await, last);
+    }
 
     #[tokio::test]
     async fn a_name_leads_to_an_address_of_our_own_version() {

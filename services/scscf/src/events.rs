@@ -88,7 +88,7 @@ impl Scscf {
 
     async fn restore(self: &Arc<Self>) {
         let mut has_warned = false;
-        while let Err(status) = self.turns.all(self.reload()).await {
+        while let Err(status) = self.reload().await {
             if !std::mem::replace(&mut has_warned, true) {
                 tracing::warn!(
                     error = status.message(),
@@ -115,27 +115,31 @@ impl Scscf {
         Ok(Some(page.registrations))
     }
 
+    /// Requests wait for one page at a time, not for all of them. So only a binding that was here before the
+    /// first page can be known to have gone.
     async fn reload(self: &Arc<Self>) -> Result<(), Status> {
-        let (mut stored, mut next_page) = (BTreeMap::new(), Some(String::new()));
-        while let Some(page) = self.list_bindings(&mut next_page).await? {
-            for registration in page {
-                if registration.unconfirmed {
-                    // A restart may have cut short the round that told of it.
-                    self.hlr_reset.notify_one();
+        let ids = |user: &User| user.bindings.iter().map(|binding| binding.id.clone()).collect::<Vec<_>>();
+        let held = async { lock(&self.users).after(None).map(|(imsi, user)| (imsi, ids(user))).collect() };
+        let mut unlisted: BTreeMap<_, _> = self.turns.all(held).await;
+        let mut next_page = Some(String::new());
+        while next_page.is_some() {
+            let load_page = async {
+                for registration in self.list_bindings(&mut next_page).await?.unwrap_or_default() {
+                    if registration.unconfirmed {
+                        // A restart may have cut short the round that told of it.
+                        self.hlr_reset.notify_one();
+                    }
+                    let (imsi, stored) =
+                        (field::imsi(&registration.subscriber)?, Stored::try_from(registration)?);
+                    unlisted.remove(&imsi);
+                    self.notify(self.change(imsi, |user| user.replace(stored, Event::Rejected)));
                 }
-                stored.insert(field::imsi(&registration.subscriber)?, Stored::try_from(registration)?);
-            }
+                Ok::<_, Status>(())
+            };
+            self.turns.all(load_page).await?;
         }
-        let gone: Vec<_> = lock(&self.users)
-            .after(None)
-            .map(|(imsi, _)| imsi)
-            .filter(|imsi| !stored.contains_key(imsi))
-            .collect();
-        for imsi in gone {
-            self.notify(self.change(imsi, |user| user.end(Event::Rejected, |_| true)));
-        }
-        for (imsi, stored) in stored {
-            self.notify(self.change(imsi, |user| user.replace(stored, Event::Rejected)));
+        for (imsi, gone) in unlisted {
+            self.in_turn(imsi, |user| user.end(Event::Rejected, |binding| gone.contains(&binding.id))).await;
         }
         Ok(())
     }

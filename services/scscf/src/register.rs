@@ -213,11 +213,13 @@ impl Scscf {
         };
         let answer = self.hss.clone().release_binding(question).await;
         let id = answer.map_err(|status| register.failed(status))?.into_inner().binding_id;
-        if id.is_empty() {
+        // With no id, an earlier attempt may have removed it and lost its answer.
+        let is_removed =
+            |it: &Binding| it.id == id || (it.cell == register.cell && it.grant == register.grant_hash());
+        if id.is_empty() && !self.cell_has(register, is_removed) {
             return Err(register.has_no_binding());
         }
-        let notifications =
-            self.change(register.imsi, |user| user.end(Event::Unregistered, |it| it.id == id));
+        let notifications = self.change(register.imsi, |user| user.end(Event::Unregistered, is_removed));
         Ok((self.accept(register), notifications))
     }
 

@@ -14,6 +14,8 @@ use crate::Node;
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) struct Condition {
     pub has_started: bool,
+    /// It has been running for so long that every other node has it from DNS.
+    pub is_warm: bool,
     pub lacks_something: bool,
     pub is_standby: bool,
     pub is_draining: bool,
@@ -22,7 +24,7 @@ pub(crate) struct Condition {
 impl Condition {
     /// A standby is ready, or no rolling upgrade could get past it.
     fn is_ready(self) -> bool {
-        self.has_started && !self.lacks_something && !self.is_draining
+        self.is_warm && !self.lacks_something && !self.is_draining
     }
 
     fn takes_calls(self) -> bool {

@@ -24,14 +24,21 @@ const CALLS_AT_ONCE: usize = 4096;
 /// Also the deadline of a call that comes with none.
 const MAX_DEADLINE: Duration = Duration::from_secs(60);
 
-pub(super) fn wrap(node: &Node, router: Router, more_calls: usize) -> Router {
+/// How a service differs from the others under overload.
+#[derive(Default)]
+pub(super) struct Admission {
+    pub more_calls: usize,
+    pub never_shed: Vec<&'static str>,
+}
+
+pub(super) fn wrap(node: &Node, router: Router, Admission { more_calls, never_shed }: Admission) -> Router {
     let calls = CALLS_AT_ONCE.saturating_add(more_calls).min(Semaphore::MAX_PERMITS);
     // Outermost first, so that a call that is refused, shed or late is counted too.
     router.route_layer(
         ServiceBuilder::new()
             .layer(from_fn_with_state(Arc::new(Observer::new(node)), observe))
             .layer(from_fn(authorize))
-            .layer(from_fn_with_state(Arc::new(Semaphore::new(calls)), shed_load))
+            .layer(from_fn_with_state(Arc::new((Semaphore::new(calls), never_shed)), shed_load))
             .layer(from_fn(keep_deadline)),
     )
 }
@@ -87,9 +94,17 @@ async fn authorize(mut request: Request, next: Next) -> Response {
     next.run(request).await
 }
 
-async fn shed_load(State(slots): State<Arc<Semaphore>>, request: Request, next: Next) -> Response {
+async fn shed_load(
+    State(state): State<Arc<(Semaphore, Vec<&str>)>>,
+    request: Request,
+    next: Next,
+) -> Response {
+    let (slots, never_shed) = &*state;
+    let is_spared =
+        |path: &str| path.split('/').nth(1).is_some_and(|contract| never_shed.contains(&contract));
     match slots.try_acquire() {
         Ok(_slot) => next.run(request).await,
+        Err(_) if is_spared(request.uri().path()) => next.run(request).await,
         Err(_) => Status::resource_exhausted("too many calls at once").into_http(),
     }
 }

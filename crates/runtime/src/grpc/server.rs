@@ -12,6 +12,7 @@ use tonic::transport::Server;
 
 use super::connection::FOR_CALLS;
 use super::health::Health;
+use super::layers::Admission;
 use super::listener::incoming;
 use super::{CONNECTION_WINDOW, MAX_STREAMS_PER_CONNECTION, layers};
 use crate::{Error, Node, Service};
@@ -19,32 +20,53 @@ use crate::{Error, Node, Service};
 const HEALTH: &str = "grpc.health.v1.Health";
 const MAX_PROBES_PER_CONNECTION: u32 = 8;
 
+/// A generated server.
+pub trait Contract:
+    tower::Service<http::Request<Body>, Error = Infallible, Response: IntoResponse, Future: Send>
+    + NamedService
+    + Clone
+    + Send
+    + Sync
+    + 'static
+{
+}
+
+impl<S> Contract for S
+where
+    S: tower::Service<http::Request<Body>, Error = Infallible, Response: IntoResponse, Future: Send>,
+    S: NamedService + Clone + Send + Sync + 'static,
+{
+}
+
 /// The contracts that a node serves: `Rpcs::default().with(RelayServer::new(relay))`.
 #[derive(Default)]
 pub struct Rpcs {
     routes: Routes,
     names: Vec<&'static str>,
-    more_calls: usize,
+    admission: Admission,
 }
 
 impl Rpcs {
-    pub fn with<S>(mut self, server: S) -> Self
-    where
-        S: tower::Service<http::Request<Body>, Error = Infallible, Response: IntoResponse, Future: Send>,
-        S: NamedService + Clone + Send + Sync + 'static,
-    {
+    pub fn with<S: Contract>(mut self, server: S) -> Self {
         self.names.push(S::NAME);
         Self { routes: self.routes.add_service(server), ..self }
     }
 
+    /// For a contract whose calls are few, and matter most under overload.
+    pub fn with_never_shed<S: Contract>(mut self, server: S) -> Self {
+        self.admission.never_shed.push(S::NAME);
+        self.with(server)
+    }
+
     /// Takes so many more calls at once than a service usually does, for one that has limits of its own.
-    pub fn with_room_for(self, more_calls: usize) -> Self {
-        Self { more_calls, ..self }
+    pub fn with_room_for(mut self, more_calls: usize) -> Self {
+        self.admission.more_calls = more_calls;
+        self
     }
 }
 
 pub(crate) fn serve(node: &Node, listener: TcpListener, rpcs: Rpcs) -> Result<(), Error> {
-    let Rpcs { routes, names, more_calls } = rpcs.with(TapServer::new(node.tap().clone()));
+    let Rpcs { routes, names, admission } = rpcs.with(TapServer::new(node.tap().clone()));
     let reflection = || {
         let builder = tonic_reflection::server::Builder::configure()
             .register_encoded_file_descriptor_set(api::DESCRIPTORS)
@@ -54,7 +76,7 @@ pub(crate) fn serve(node: &Node, listener: TcpListener, rpcs: Rpcs) -> Result<()
     let broken = |error| Error::Other(format!("cannot describe the gRPC contracts: {error}"));
 
     // Added after the layers: a probe must be answered under overload too, and any role may ask these.
-    let routes = Routes::from(layers::wrap(node, routes.into_axum_router(), more_calls))
+    let routes = Routes::from(layers::wrap(node, routes.into_axum_router(), admission))
         .add_service(reflection().build_v1().map_err(broken)?)
         .add_service(reflection().build_v1alpha().map_err(broken)?)
         .add_service(Health::server(node, names));

@@ -19,6 +19,9 @@ use crate::{Error, GrpcAddresses, HostPort, Service};
 pub struct Config {
     /// A directory with `ca.crt`, and `ROLE.crt` and `ROLE.key` for each role. With it, gRPC is under mTLS.
     pub certificates: Option<PathBuf>,
+    /// How long a new replica says that it is not ready, so that DNS's caches learn of it first.
+    #[serde(with = "humantime_serde")]
+    pub warm_up: Duration,
     /// How long a replica goes on serving after it has told its callers that it is about to stop.
     #[serde(with = "humantime_serde")]
     pub drain: Duration,
@@ -33,15 +36,17 @@ impl Default for Config {
     fn default() -> Self {
         let (drain, lease) = (Duration::from_secs(1), Duration::from_secs(3));
         let peers = members().map(|name| (name.into(), Vec::new())).collect();
-        Self { certificates: None, drain, lease, peers }
+        Self { certificates: None, warm_up: Duration::ZERO, drain, lease, peers }
     }
 }
 
 impl Config {
     /// gRPC carries keys, so in plaintext it must not leave the host.
     pub fn check(&self, grpc: &GrpcAddresses) -> Result<(), Error> {
-        if self.drain > Duration::from_secs(300) {
-            return Err(Error::setting("mesh.drain", "must be at most 5m"));
+        for (key, time) in [("mesh.warm_up", self.warm_up), ("mesh.drain", self.drain)] {
+            if time > Duration::from_secs(300) {
+                return Err(Error::setting(key, "must be at most 5m"));
+            }
         }
         if !(Duration::from_secs(1)..=Duration::from_secs(600)).contains(&self.lease) {
             return Err(Error::setting("mesh.lease", "must be from 1s to 10m"));

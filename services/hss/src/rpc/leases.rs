@@ -19,13 +19,13 @@ impl Leases for Hss {
         if lifetime.is_zero() || lifetime > MAX_LIFETIME {
             return Err(field::invalid("lifetime", "must be above zero and at most ten minutes"));
         }
-        let held = self.store.hold_lease(&line("name", name)?, &line("holder", holder)?, lifetime).await?;
+        let held = self.store.leases.hold(&line("name", name)?, &line("holder", holder)?, lifetime).await?;
         Ok(Response::new(HoldLeaseResponse { held }))
     }
 
     async fn release_lease(&self, request: Request<ReleaseLeaseRequest>) -> Answer<ReleaseLeaseResponse> {
         let ReleaseLeaseRequest { name, holder } = request.into_inner();
-        self.store.release_lease(&line("name", name)?, &line("holder", holder)?).await?;
+        self.store.leases.release(&line("name", name)?, &line("holder", holder)?).await?;
         Ok(Response::new(ReleaseLeaseResponse {}))
     }
 }

@@ -63,7 +63,7 @@ impl Store {
         let query = sqlx::query_as!(
             Admission,
             "UPDATE cells
-             SET gateways = (array_remove(gateways, $2))[cardinality(gateways) - 7:] || $2, admitted_at = now()
+             SET gateways = (array_remove(gateways, $2))[cardinality(gateways) - 6:] || $2, admitted_at = now()
              WHERE id = $1 RETURNING admission AS id, location_area",
             cell.as_str(),
             gateway,

@@ -14,6 +14,7 @@ mod resets;
 mod schema;
 mod updates;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use api::common::Domain;
@@ -21,6 +22,7 @@ pub use bindings::Contact;
 pub use cells::{Access, Cell};
 pub use grants::{Claim, GrantRow};
 use identity::Imsi;
+use leases::Leases;
 pub use purges::Purge;
 pub use records::{Record, State};
 use runtime::Node;
@@ -60,8 +62,7 @@ type Result<T> = std::result::Result<T, Error>;
 #[derive(Clone)]
 pub struct Store {
     pool: PgPool,
-    /// Its own connection, so that an overload does not cost `relay` its links.
-    for_leases: PgPool,
+    pub leases: Arc<Leases>,
     /// Changes whenever any replica has committed an event.
     new_events: watch::Sender<()>,
 }
@@ -71,19 +72,12 @@ impl Store {
     pub async fn open(config: &Config, node: &Node) -> std::result::Result<Self, runtime::Error> {
         let options = config.database()?;
         schema::migrate(&options, config.database_wait).await?;
-        let pool = |size| {
-            let pool = PgPoolOptions::new().max_connections(size).acquire_timeout(ACQUIRE_TIMEOUT);
-            let pool = pool.connect_lazy_with(options.clone());
-            let closing = pool.clone();
-            node.close_on_stop(async move { closing.close().await });
-            pool
-        };
-        let store = Self {
-            pool: pool(config.max_connections),
-            for_leases: pool(1),
-            new_events: watch::Sender::new(()),
-        };
+        let pool =
+            PgPoolOptions::new().max_connections(config.max_connections).acquire_timeout(ACQUIRE_TIMEOUT);
+        let (pool, leases) = (pool.connect_lazy_with(options.clone()), Arc::new(Leases::new(options)));
+        let store = Self { pool: pool.clone(), leases, new_events: watch::Sender::new(()) };
         node.spawn(store.clone().listen_for_events());
+        node.close_on_stop(async move { pool.close().await });
         Ok(store)
     }
 

@@ -141,3 +141,12 @@ async fn the_tmsis_of_an_arrival_reach_hss_and_bad_ones_are_refused() {
         ["00000002", "00000001", "001-01-7"]
     );
 }
+
+#[tokio::test]
+async fn a_removal_that_hss_has_already_made_still_ends_our_copy() {
+    let mut bench = Bench::start().await;
+    assert_eq!(bench.code(register(60)).await, 200);
+    bench.hss().binding = None;
+    assert_eq!(bench.code(register(0)).await, 200);
+    assert_eq!(bench.registrations().await, 0);
+}
