@@ -66,9 +66,15 @@ async fn one_trace_follows_an_update_through_every_service() {
     let (collector, url) = Collector::start();
     let mut lab = Lab::with(&[("FEMTOCORE_TELEMETRY_OTLP_ENDPOINT", &url)]).await;
     lab.registered().await;
+    let mut leases = api::hss::leases_client::LeasesClient::new(lab.core.channel(Service::Hss));
+    leases
+        .release_lease(api::hss::ReleaseLeaseRequest { name: "relay".into(), holder: "a".into() })
+        .await
+        .unwrap();
     lab.core.process.end(Signal::SIGTERM);
 
     let spans = collector.0.lock().unwrap();
+    assert!(!spans.iter().any(|span| span.name.contains("Lease")));
     let root = spans.iter().find(|span| span.name == "location_update").unwrap();
     let trace: Vec<_> = spans.iter().filter(|span| span.trace_id == root.trace_id).collect();
     let services: BTreeSet<_> = trace.iter().filter_map(|span| service_of(span)).collect();

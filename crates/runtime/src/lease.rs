@@ -51,11 +51,11 @@ impl Node {
 
 impl Lease {
     async fn run(self, mut begin: impl FnMut(&Node) -> Result<(), Error>) {
-        let (name, mut condition) = (self.name, self.node.condition());
+        let name = self.name;
         loop {
             let until = tokio::select! {
                 biased;
-                _ = condition.wait_for(|condition| condition.is_draining) => break,
+                () = self.node.draining() => break,
                 until = self.acquire() => until,
             };
             let term = self.node.part();

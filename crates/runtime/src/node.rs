@@ -183,6 +183,12 @@ impl Node {
         self.shared.condition.borrow().is_draining
     }
 
+    /// Completes when that is so.
+    pub async fn draining(&self) {
+        // It fails only without a sender, and `self` has one.
+        let _ = self.condition().wait_for(|condition| condition.is_draining).await;
+    }
+
     pub(crate) fn change_condition(&self, change: impl FnOnce(&mut Condition)) {
         self.shared.condition.send_if_modified(|condition| {
             let before = *condition;
@@ -224,10 +230,10 @@ impl Node {
         self.tasks.drained.cancelled().await;
     }
 
-    /// Tells callers to go elsewhere. A replica gives them time for that, and serves them meanwhile.
+    /// A replica tells its callers to go elsewhere, and serves them while they do.
     pub async fn drain(&self) {
-        self.change_condition(|condition| condition.is_draining = true);
         if self.is_replica() && self.shared.condition.borrow().has_started {
+            self.change_condition(|condition| condition.is_draining = true);
             tokio::time::sleep(self.settings().mesh.drain).await;
         }
     }

@@ -69,7 +69,7 @@ pub async fn start(config: Config, node: &Node) -> Result<(), runtime::Error> {
             .with(ImsServer::new(hss.clone()))
             .with(VlrServer::new(hss.clone()))
             .with(EventsServer::new(hss.clone()))
-            .with_never_shed(LeasesServer::new(hss.clone()))
+            .with_heartbeats(LeasesServer::new(hss.clone()))
             .with(AdminServer::new(hss).max_decoding_message_size(MAX_ADMIN_REQUEST_BYTES)),
     )
 }

@@ -15,7 +15,7 @@ use tokio::sync::Notify;
 use tonic::Status;
 use tracing::Instrument;
 
-use crate::link::{Link, Stop};
+use crate::link::{Link, STOPPING, Stop};
 use crate::sas::Holder;
 use crate::tunnels::{Closure, Tunnel};
 use crate::{Gateway, restoration};
@@ -47,7 +47,7 @@ async fn open(link: &mut Link, claim: &Claim) -> Result<(Arc<Tunnel>, Instant), 
     link.transfer(Holder::Tunnels(cell.clone()))?;
     let (gateway, asked) = (link.gateway.clone(), Instant::now());
     if gateway.node.is_draining() {
-        return Err(Stop::failure("the gateway is stopping"));
+        return Err(Stop::failure(STOPPING));
     }
     let session = link.during(admit(&gateway, &cell)).await??.map_err(Stop::Refused)?;
 
@@ -99,12 +99,15 @@ async fn admit(gateway: &Gateway, cell: &CellId) -> Result<Result<CellSession, R
 
 /// Runs the SA for as long as the tunnel lasts, and then takes the tunnel out of the table.
 async fn hold(link: &mut Link, tunnel: &Tunnel, expires: Instant) {
+    let node = link.gateway.node.clone();
     let why = tokio::select! {
+        // The cell moves while we can still refuse it, and finish its handsets' authentications.
+        () = node.draining() => STOPPING.into(),
         closure = tunnel.closed() => closure.to_string(),
         () = tokio::time::sleep_until(expires.into()) => Closure::Expired.to_string(),
         event = link.next() => match event {
             Err(Stop::Ended(ending)) => ending.to_string(),
-            _ => "the gateway is stopping".into(),
+            _ => STOPPING.into(),
         },
     };
     // A cell that renews may delete this SA before we do. Whoever has replaced the tunnel gives

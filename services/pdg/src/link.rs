@@ -17,6 +17,7 @@ use crate::tunnels::Tunnel;
 
 /// The peer's name in the tap.
 pub const PEER: &str = "femto";
+pub const STOPPING: &str = "the gateway is stopping";
 
 /// Why a procedure went no further.
 pub enum Stop {
@@ -149,7 +150,7 @@ impl Link {
     async fn step(&mut self) -> Result<Option<ResponderEvent>, Stop> {
         self.flush();
         let event = tokio::select! {
-            () = self.gateway.node.stopping(), if !self.is_busy => return Err(Stop::failure("the gateway is stopping")),
+            () = self.gateway.node.stopping(), if !self.is_busy => return Err(Stop::failure(STOPPING)),
             Some((path, message)) = self.inbox.recv() => self.handle(path, &message),
             () = runtime::due(self.sa.deadline()) => {
                 self.catch_up();

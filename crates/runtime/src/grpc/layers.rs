@@ -24,35 +24,45 @@ const CALLS_AT_ONCE: usize = 4096;
 /// Also the deadline of a call that comes with none.
 const MAX_DEADLINE: Duration = Duration::from_secs(60);
 
-/// How a service differs from the others under overload.
+/// How a service differs from the others.
 #[derive(Default)]
-pub(super) struct Admission {
+pub(super) struct Options {
     pub more_calls: usize,
-    pub never_shed: Vec<&'static str>,
+    /// Contracts whose calls are neither shed nor traced.
+    pub heartbeats: Vec<&'static str>,
 }
 
-pub(super) fn wrap(node: &Node, router: Router, Admission { more_calls, never_shed }: Admission) -> Router {
-    let calls = CALLS_AT_ONCE.saturating_add(more_calls).min(Semaphore::MAX_PERMITS);
+impl Options {
+    fn is_heartbeat(&self, request: &Request) -> bool {
+        request.uri().path().split('/').nth(1).is_some_and(|contract| self.heartbeats.contains(&contract))
+    }
+}
+
+pub(super) fn wrap(node: &Node, router: Router, options: Options) -> Router {
+    let calls = CALLS_AT_ONCE.saturating_add(options.more_calls).min(Semaphore::MAX_PERMITS);
+    let options = Arc::new(options);
     // Outermost first, so that a call that is refused, shed or late is counted too.
     router.route_layer(
         ServiceBuilder::new()
-            .layer(from_fn_with_state(Arc::new(Observer::new(node)), observe))
+            .layer(from_fn_with_state(Arc::new(Observer::new(node, options.clone())), observe))
             .layer(from_fn(authorize))
-            .layer(from_fn_with_state(Arc::new((Semaphore::new(calls), never_shed)), shed_load))
+            .layer(from_fn_with_state(Arc::new((Semaphore::new(calls), options)), shed_load))
             .layer(from_fn(keep_deadline)),
     )
 }
 
 struct Observer {
     service: &'static str,
+    options: Arc<Options>,
     calls: Counter,
     seconds: Histogram,
 }
 
 impl Observer {
-    fn new(node: &Node) -> Self {
+    fn new(node: &Node, options: Arc<Options>) -> Self {
         Self {
             service: node.service().name(),
+            options,
             calls: Counter::new("grpc_calls", "gRPC calls answered"),
             seconds: Histogram::new("grpc_call_seconds", "Time taken to answer a gRPC call"),
         }
@@ -62,7 +72,10 @@ impl Observer {
 async fn observe(State(observer): State<Arc<Observer>>, request: Request, next: Next) -> Response {
     let (service, started) = (observer.service, Instant::now());
     let method = request.uri().path().trim_start_matches('/').to_owned();
-    let span = tracing::info_span!("grpc", otel.name = method, otel.kind = "server", service);
+    let span = match observer.options.is_heartbeat(&request) {
+        true => tracing::Span::none(),
+        false => tracing::info_span!("grpc", otel.name = method, otel.kind = "server", service),
+    };
     if let Some(parent) = request.headers().get(TRACEPARENT).and_then(|value| value.to_str().ok()) {
         trace::adopt(&span, parent);
     }
@@ -95,16 +108,14 @@ async fn authorize(mut request: Request, next: Next) -> Response {
 }
 
 async fn shed_load(
-    State(state): State<Arc<(Semaphore, Vec<&str>)>>,
+    State(state): State<Arc<(Semaphore, Arc<Options>)>>,
     request: Request,
     next: Next,
 ) -> Response {
-    let (slots, never_shed) = &*state;
-    let is_spared =
-        |path: &str| path.split('/').nth(1).is_some_and(|contract| never_shed.contains(&contract));
+    let (slots, options) = &*state;
     match slots.try_acquire() {
         Ok(_slot) => next.run(request).await,
-        Err(_) if is_spared(request.uri().path()) => next.run(request).await,
+        Err(_) if options.is_heartbeat(&request) => next.run(request).await,
         Err(_) => Status::resource_exhausted("too many calls at once").into_http(),
     }
 }

@@ -12,7 +12,7 @@ use tonic::transport::Server;
 
 use super::connection::FOR_CALLS;
 use super::health::Health;
-use super::layers::Admission;
+use super::layers::Options;
 use super::listener::incoming;
 use super::{CONNECTION_WINDOW, MAX_STREAMS_PER_CONNECTION, layers};
 use crate::{Error, Node, Service};
@@ -43,7 +43,7 @@ where
 pub struct Rpcs {
     routes: Routes,
     names: Vec<&'static str>,
-    admission: Admission,
+    options: Options,
 }
 
 impl Rpcs {
@@ -52,21 +52,21 @@ impl Rpcs {
         Self { routes: self.routes.add_service(server), ..self }
     }
 
-    /// For a contract whose calls are few, and matter most under overload.
-    pub fn with_never_shed<S: Contract>(mut self, server: S) -> Self {
-        self.admission.never_shed.push(S::NAME);
+    /// For a contract that is called on a timer. Its calls matter most under overload, and would bury the traces.
+    pub fn with_heartbeats<S: Contract>(mut self, server: S) -> Self {
+        self.options.heartbeats.push(S::NAME);
         self.with(server)
     }
 
     /// Takes so many more calls at once than a service usually does, for one that has limits of its own.
     pub fn with_room_for(mut self, more_calls: usize) -> Self {
-        self.admission.more_calls = more_calls;
+        self.options.more_calls = more_calls;
         self
     }
 }
 
 pub(crate) fn serve(node: &Node, listener: TcpListener, rpcs: Rpcs) -> Result<(), Error> {
-    let Rpcs { routes, names, admission } = rpcs.with(TapServer::new(node.tap().clone()));
+    let Rpcs { routes, names, options } = rpcs.with(TapServer::new(node.tap().clone()));
     let reflection = || {
         let builder = tonic_reflection::server::Builder::configure()
             .register_encoded_file_descriptor_set(api::DESCRIPTORS)
@@ -76,7 +76,7 @@ pub(crate) fn serve(node: &Node, listener: TcpListener, rpcs: Rpcs) -> Result<()
     let broken = |error| Error::Other(format!("cannot describe the gRPC contracts: {error}"));
 
     // Added after the layers: a probe must be answered under overload too, and any role may ask these.
-    let routes = Routes::from(layers::wrap(node, routes.into_axum_router(), admission))
+    let routes = Routes::from(layers::wrap(node, routes.into_axum_router(), options))
         .add_service(reflection().build_v1().map_err(broken)?)
         .add_service(reflection().build_v1alpha().map_err(broken)?)
         .add_service(Health::server(node, names));

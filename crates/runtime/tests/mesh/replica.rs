@@ -40,6 +40,7 @@ impl Replica {
         let (mut settings, ports, work) = (Settings::default(), Ports::default(), Arc::<Work>::default());
         let own = ports.reserve().unwrap();
         (settings.grpc[service], settings.mesh.certificates) = (own, certificates.map(Into::into));
+        settings.instance = Some(own.port().to_string());
         let node = Host::new(settings, ports).node(service).unwrap();
         node.serve(Rpcs::default().with(PdgServer::from_arc(work.clone()))).unwrap();
 

@@ -9,6 +9,15 @@ use runtime::dns::Addresses;
 
 use super::Config;
 
+/// How the last tunnel ended.
+#[derive(Clone, Copy)]
+pub enum Last {
+    /// That gateway is tried first. It is alive, so if it is stopping it says no at once.
+    ClosedBy(IpAddr),
+    /// That gateway is tried last.
+    LostAt(IpAddr),
+}
+
 pub struct Gateways {
     addresses: Addresses,
     pub config: Config,
@@ -22,13 +31,18 @@ impl Gateways {
         Self { addresses, config, trust, ranking: RandomState::new() }
     }
 
-    /// Waits until DNS has given one. The one that has just been `lost` comes last.
-    pub async fn in_order(&self, lost: Option<IpAddr>) -> Vec<IpAddr> {
+    /// Waits until DNS has given one.
+    pub async fn in_order(&self, last: Option<Last>) -> Vec<IpAddr> {
         let (mut addresses, is_ipv4) = (self.addresses.clone(), self.config.local().is_ipv4());
+        let place = |ip| match last {
+            Some(Last::ClosedBy(gateway)) if gateway == ip => 0,
+            Some(Last::LostAt(gateway)) if gateway == ip => 2,
+            _ => 1,
+        };
         loop {
             let mut all: Vec<_> = addresses.borrow_and_update().iter().map(|address| address.ip()).collect();
             all.retain(|ip| ip.is_ipv4() == is_ipv4);
-            all.sort_by_key(|&ip| (Some(ip) == lost, self.ranking.hash_one(ip)));
+            all.sort_by_key(|&ip| (place(ip), self.ranking.hash_one(ip)));
             if !all.is_empty() || addresses.changed().await.is_err() {
                 return all;
             }

@@ -12,6 +12,7 @@ use runtime::{Counter, Gauge, lock};
 use tokio::time::{interval_at, sleep, timeout};
 
 use super::Shared;
+use super::gateways::Last;
 use super::link::{INIT_PATIENCE, Link};
 use super::socket::Current;
 
@@ -56,10 +57,10 @@ impl Keeper {
     }
 
     async fn keep(&self) {
-        let mut lost = None;
+        let mut last = None;
         loop {
             self.install(None);
-            let (mut link, mut current) = self.open_at_last(true, lost).await;
+            let (mut link, mut current) = self.open_at_last(true, last).await;
             let (opened, cell) = (Instant::now(), &self.shared.cell);
             tracing::info!(%cell, gateway = %link.gateway, location_area = %current.admission.location_area, "tunnel up");
             let ending = loop {
@@ -75,8 +76,9 @@ impl Keeper {
             };
             self.install(None);
             tracing::info!(%cell, "tunnel down: {ending}");
-            lost = Some(link.gateway);
+            last = Some(Last::ClosedBy(link.gateway));
             if ending == Ending::TimedOut {
+                last = Some(Last::LostAt(link.gateway));
                 // Handsets that wait for it can then try again sooner.
                 lock(&self.shared.inboxes).retain(|_, (gateway, _)| *gateway != link.gateway);
             }
@@ -114,10 +116,10 @@ impl Keeper {
     }
 
     /// Goes round the gateways, and waits longer after each round.
-    async fn open_at_last(&self, initial: bool, lost: Option<IpAddr>) -> (Link, Current) {
+    async fn open_at_last(&self, initial: bool, mut last: Option<Last>) -> (Link, Current) {
         let (mut wait, mut reported) = (FIRST_RETRY, Vec::new());
         loop {
-            let (gateways, mut failures) = (self.shared.gateways.in_order(lost).await, Vec::new());
+            let (gateways, mut failures) = (self.shared.gateways.in_order(last.take()).await, Vec::new());
             let patience = if gateways.len() > 1 { PATIENCE_WITH_A_CHOICE } else { INIT_PATIENCE };
             let mut pause = jitter(wait);
             for gateway in gateways {
