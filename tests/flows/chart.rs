@@ -55,6 +55,7 @@ async fn it_lints_clean_and_every_settings_file_in_it_is_valid() {
         let Some(linted) = helm(&["lint", "--strict"], &values).await else { return };
         assert!(!linted.succeeded().contains('['));
         let manifests = helm(&["template", "core"], &values).await.unwrap().succeeded();
+        assert!(manifests.contains(concat!("localhost/femtocore:", env!("CARGO_PKG_VERSION"))));
         let files = settings_files(&manifests);
         for service in Service::ALL {
             assert!(files.iter().any(|(name, _)| name.starts_with(service.name())), "nothing for {service}");
@@ -75,6 +76,12 @@ async fn an_operators_own_parts_replace_the_trial_and_values_arrive_unchanged() 
     let (_, relay) = settings_files(&manifests).into_iter().find(|&(name, _)| name == "relay").unwrap();
     let relay = serde_json::to_value(relay.parse::<toml::Table>().unwrap()).unwrap();
     assert_eq!((&relay["hlr"], &relay["network"]["plmn"]), (&production()["hlrs"], &production()["plmn"]));
+}
+
+#[tokio::test]
+async fn a_release_name_that_no_service_may_have_is_refused() {
+    let Some(rendered) = helm(&["template", "5g"], &json!({})).await else { return };
+    rendered.assert_failed(1, "must begin with a letter");
 }
 
 #[tokio::test]
