@@ -136,7 +136,7 @@ async fn delete_each_pod(release: &Release, traffic: &Traffic) {
             let toll = traffic.toll_since(fault).await;
             println!("        {pod}{how}: {toll}");
             // The trial's Postgres has no second pod, so the scheduler sets its time.
-            assert!(toll.outage < Duration::from_secs(5) || component == "postgres");
+            assert!(toll.outage < Duration::from_secs(5) || component == "postgres", "{:#?}", toll.setbacks);
             traffic.assert_none_lost(release.femtocore("subscribers list --json")).await;
         }
     }

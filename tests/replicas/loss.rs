@@ -23,7 +23,7 @@ async fn under_load(transport: Transport) -> (Hlr, Pairs, Traffic) {
 async fn assert_recovers(pairs: &Pairs, traffic: &Traffic, what: &str, fault: Instant) {
     let toll = traffic.toll_since(fault).await;
     println!("{what}: {toll}");
-    assert!(toll.outage < LONGEST_OUTAGE, "{what}: {toll}");
+    assert!(toll.outage < LONGEST_OUTAGE, "{what}: {:#?}", toll.setbacks);
     traffic.assert_none_lost(pairs.subscribers()).await;
 }
 

@@ -54,6 +54,8 @@ pub struct Toll {
     /// From the fault to the first accept after which nothing failed or was slow. Zero if nothing did.
     pub outage: Duration,
     pub failed: usize,
+    /// Each attempt that failed or was slow: when it began after the fault, how long it took, and how it ended.
+    pub setbacks: Vec<String>,
 }
 
 impl std::fmt::Display for Toll {
@@ -166,6 +168,16 @@ impl Attempt {
         self.end.as_ref().filter(|(_, end)| matches!(end, Ok(Outcome::Accepted { .. }))).map(|&(at, _)| at)
     }
 
+    fn describe(&self, fault: Instant) -> Option<String> {
+        let (at, outcome) = self.end.as_ref()?;
+        Some(format!(
+            "{} at {:.1?} for {:.1?}: {outcome:?}",
+            self.imsi,
+            self.started - fault,
+            *at - self.started
+        ))
+    }
+
     fn went_well(&self) -> bool {
         self.accepted().is_some_and(|at| at - self.started < SLOW)
     }
@@ -182,6 +194,7 @@ impl Books {
         (last.started > first.started.max(over) + CALM).then(|| Toll {
             outage: last_bad.and(first.accepted()).map_or(Duration::ZERO, |at| at - fault),
             failed: ended.iter().filter(|attempt| attempt.accepted().is_none()).count(),
+            setbacks: ended.iter().filter(|it| !it.went_well()).filter_map(|it| it.describe(fault)).collect(),
         })
     }
 
